@@ -15,19 +15,6 @@ async fn fill_in(browser: &Chromium, first_field: &str, keys: &str) {
     browser.leave(browser.press(&format!("{keys}{ENTER}"))).await;
 }
 
-/// `DEMO_SCREENSHOTS` names a folder for pictures.
-async fn assert_fits(browser: &Chromium, page: &str) {
-    for (width, height, scheme) in [(360, 900, "dark"), (1040, 780, "light")] {
-        browser.emulate(width, height, scheme).await;
-        let fits = "document.documentElement.scrollWidth <= document.documentElement.clientWidth";
-        assert_eq!(browser.eval(fits).await, true, "{page} at {width}");
-        if let Some(folder) = std::env::var_os("DEMO_SCREENSHOTS") {
-            let file = std::path::Path::new(&folder).join(format!("{page}-{width}.png"));
-            std::fs::write(file, browser.screenshot().await).unwrap();
-        }
-    }
-}
-
 #[tokio::test]
 async fn a_token_is_shown_once_and_an_impersonation_has_a_banner_and_a_way_back() {
     let (demo, browser) = (start(&[]), Chromium::start().await);
@@ -35,7 +22,7 @@ async fn a_token_is_shown_once_and_an_impersonation_has_a_banner_and_a_way_back(
     fill_in(&browser, "[name=username]", &format!("admin{TAB}demo")).await;
     fill_in(&browser, "#token-name", "<b id=injected>CI").await;
     let token = browser.text("#new-token").await;
-    assert_fits(&browser, "tokens").await;
+    browser.assert_fits("tokens").await;
     holding(&token).go(&demo, "GET /api/reports").await.assert_ok();
     open(&browser, &demo, "/tokens").await;
     let page = browser.text("main").await;
@@ -53,7 +40,7 @@ async fn a_token_is_shown_once_and_an_impersonation_has_a_banner_and_a_way_back(
         fill_in(&browser, "#act-as", &format!("user1{TAB}Ticket 4711")).await;
         assert!(browser.text("#impersonation").await.contains("You are admin, acting as user1"));
         assert_eq!(browser.text("#user").await, "user1");
-        assert_fits(&browser, "impersonation").await;
+        browser.assert_fits("impersonation").await;
         if revoked {
             browser.wait("document.body.dataset.socket === 'open'").await;
             let mut other = Client::logged_in(&demo, "admin").await;

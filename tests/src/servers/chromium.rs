@@ -178,6 +178,21 @@ impl Chromium {
         }
     }
 
+    /// Asserts that the page needs no sideways scrolling on a phone or a desktop. `DEMO_SCREENSHOTS` names a
+    /// folder for pictures of both.
+    pub async fn assert_fits(&self, page: &str) {
+        for (width, height, scheme) in [(360, 900, "dark"), (1040, 780, "light")] {
+            self.emulate(width, height, scheme).await;
+            let fits =
+                "document.documentElement.scrollWidth <= document.documentElement.clientWidth";
+            assert_eq!(self.eval(fits).await, true, "{page} at {width}");
+            if let Some(folder) = std::env::var_os("DEMO_SCREENSHOTS") {
+                let file = std::path::Path::new(&folder).join(format!("{page}-{width}.png"));
+                std::fs::write(file, self.screenshot().await).unwrap();
+            }
+        }
+    }
+
     /// The viewport as a PNG.
     pub async fn screenshot(&self) -> Vec<u8> {
         let encoded = self.call(Method::GET, "/screenshot", None).await.unwrap();

@@ -1,7 +1,5 @@
 //! Each page at phone and desktop width. `DEMO_SCREENSHOTS` names a folder for pictures of them.
 
-use std::path::Path;
-
 use super::*;
 
 const PHONE: &str =
@@ -10,15 +8,7 @@ const LAPTOP: &str =
     "Mozilla/5.0 (Windows NT 10.0; Win64; x64; rv:140.0) Gecko/20100101 Firefox/140.0";
 
 async fn assert_fits(browser: &Chromium, page: &str) {
-    for (width, height, scheme) in [(360, 900, "dark"), (1040, 780, "light")] {
-        browser.emulate(width, height, scheme).await;
-        let fits = "document.documentElement.scrollWidth <= document.documentElement.clientWidth";
-        assert_eq!(browser.eval(fits).await, true, "{page} at {width}");
-        if let Some(folder) = std::env::var_os("DEMO_SCREENSHOTS") {
-            let file = Path::new(&folder).join(format!("{page}-{width}.png"));
-            std::fs::write(file, browser.screenshot().await).unwrap();
-        }
-    }
+    browser.assert_fits(page).await;
     // A breach of the content security policy would be among them.
     assert_eq!(browser.errors().await, [""; 0], "{page}");
 }

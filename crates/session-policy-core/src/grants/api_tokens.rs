@@ -101,7 +101,7 @@ impl ApiTokens {
         lifetime: Duration,
         cx: &Context,
     ) -> (Token, Arc<Record>) {
-        let (now, token) = (self.backend.now(), Token::generate(SessionId::random()));
+        let (now, token) = (self.backend.now(), Token::random());
         let mut header = self.opening.header(Kind::ApiToken, session.subject(), now, cx);
         header.lifetime = Lifetime::new(Duration::MAX, lifetime);
         without_authentication(&mut header);

@@ -51,6 +51,7 @@ impl Token {
     }
 
     /// The same under any prefix.
+    #[doc(hidden)]
     #[inline]
     pub fn parse_as(prefix: &str, text: &[u8]) -> Option<Self> {
         let rest = text.strip_prefix(prefix.as_bytes())?;
@@ -77,6 +78,7 @@ impl Token {
     }
 
     /// The same under any prefix.
+    #[doc(hidden)]
     pub fn expose_as(&self, prefix: &str) -> String {
         let mut text = String::with_capacity(prefix.len() + ID_CHARS + SECRET_CHARS);
         text.push_str(prefix);

@@ -51,13 +51,16 @@ impl Call {
         };
         let [id, proof] = ["sec-secure-session-id", "secure-session-response"]
             .map(|name| request.headers.get(name).cloned());
+        if id.is_none() && proof.is_none() {
+            return None;
+        }
         let tokens = SentTokens::read(&request.headers, &site.cookies, None);
         let cookies = tokens.candidates().filter(|(kind, _)| *kind == Kind::Cookie);
         let sessions = cookies.map(|(_, token)| token.session_id()).collect();
         let request_id =
             request.headers.get("x-request-id").map(|it| Context::text(it.as_bytes(), 128));
         let cx = Context { address, request_id, ..Context::default() };
-        (id.is_some() || proof.is_some()).then_some(Self { id, proof, sessions, endpoint, cx })
+        Some(Self { id, proof, sessions, endpoint, cx })
     }
 
     pub(crate) async fn answer(self, site: Arc<Site>) -> Response {

@@ -68,9 +68,8 @@ impl Cookies {
 #[cfg(feature = "device-bound")]
 impl Cookies {
     /// The attributes of our cookies, as a browser is told to expect them.
-    pub(crate) fn attributes(&self) -> String {
-        let text = self.named("").to_string();
-        text.split_once("; ").unwrap_or_default().1.to_owned()
+    pub(crate) fn attributes(&self) -> &str {
+        self.attributes.strip_prefix("; ").unwrap_or_default()
     }
 
     pub(crate) fn set_bound(

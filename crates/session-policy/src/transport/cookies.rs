@@ -44,7 +44,7 @@ pub(crate) fn each_cookie<'a>(
 pub(crate) struct Cookies {
     template: Cookie<'static>,
     /// What follows the value, worked out once: in a cookie that is set, and in one that is removed.
-    attributes: String,
+    pub(super) attributes: String,
     removal: String,
     session_name: String,
     remember_name: String,
