@@ -1,5 +1,6 @@
 //! Keyed digests and encryption at rest.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -10,9 +11,9 @@ use chacha20poly1305::XChaCha20Poly1305;
 use chacha20poly1305::aead::{Aead, Payload};
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::{Digest as _, Sha256};
-use smol_str::SmolStr;
 use zeroize::Zeroizing;
 
+use crate::record::KeyId;
 use crate::token::{Digest, hash_parts, random};
 use crate::token::{SessionId, Token};
 
@@ -37,7 +38,7 @@ pub struct Keys {
 pub(crate) type KeyRing = Arc<parking_lot::RwLock<Keys>>;
 
 struct Key {
-    id: SmolStr,
+    id: KeyId,
     digest: Hmac<Sha256>,
     pseudonym: Hmac<Sha256>,
     cipher: XChaCha20Poly1305,
@@ -69,7 +70,7 @@ impl Keys {
             Zeroizing::new(hmac(material).chain_update(purpose).finalize().into_bytes().into())
         };
         self.keys.push(Arc::new(Key {
-            id: id.into(),
+            id: KeyId::new(id),
             digest: hmac(&*subkey("session-policy digest")),
             pseudonym: hmac(&*subkey("session-policy pseudonym")),
             cipher: XChaCha20Poly1305::new((&*subkey("session-policy data")).into()),
@@ -89,12 +90,12 @@ impl Keys {
 
     /// The ids, newest first.
     pub fn ids(&self) -> impl Iterator<Item = &str> {
-        self.keys.iter().map(|key| key.id.as_str())
+        self.keys.iter().map(|key| &*key.id)
     }
 
     /// The id of the key that writes, if one does.
     pub fn writing_id(&self) -> Option<&str> {
-        self.writing().map(|key| key.id.as_str())
+        self.writing().map(|key| &*key.id)
     }
 
     /// Whether there is neither a key nor the word `none`.
@@ -108,7 +109,7 @@ impl Keys {
     }
 
     fn find(&self, id: &str) -> Result<&Key, KeyError> {
-        self.keys.iter().find(|key| key.id == id).map(Arc::as_ref).ok_or_else(|| {
+        self.keys.iter().find(|key| *key.id == *id).map(Arc::as_ref).ok_or_else(|| {
             KeyError::new(format_args!(
                 "a session needs the key {id:?}; add it to SECURITY_SESSION_KEYS"
             ))
@@ -121,7 +122,7 @@ impl Keys {
     }
 
     /// The digest to store for `token`, and the id of its key.
-    pub(crate) fn new_digest(&self, token: &Token) -> (Digest, Option<SmolStr>) {
+    pub(crate) fn new_digest(&self, token: &Token) -> (Digest, Option<KeyId>) {
         (digest(self.writing(), token), self.writing().map(|key| key.id.clone()))
     }
 
@@ -147,24 +148,24 @@ impl Keys {
             .cipher
             .encrypt(&nonce.into(), payload)
             .expect("a value is far below the cipher's limit");
-        format!("{SEALED}{}.{}", key.id, URL_SAFE_NO_PAD.encode([&nonce[..], &sealed].concat()))
+        format!("{SEALED}{}.{}", &*key.id, URL_SAFE_NO_PAD.encode([&nonce[..], &sealed].concat()))
     }
 
     /// The JSON of a stored value.
-    pub(crate) fn open(
+    pub(crate) fn open<'a>(
         &self,
         session: SessionId,
         name: &str,
-        stored: &str,
-    ) -> Result<Vec<u8>, KeyError> {
-        let Some(id) = sealed_with(stored) else { return Ok(stored.into()) };
+        stored: &'a str,
+    ) -> Result<Cow<'a, [u8]>, KeyError> {
+        let Some(id) = sealed_with(stored) else { return Ok(stored.as_bytes().into()) };
         let key = self.find(id)?;
         let open = || {
             let bytes = URL_SAFE_NO_PAD.decode(stored.split_once('.')?.1).ok()?;
             let (nonce, msg) = bytes.split_first_chunk::<NONCE_BYTES>()?;
             key.cipher.decrypt(nonce.into(), Payload { msg, aad: &bound_to(session, name) }).ok()
         };
-        open().ok_or_else(|| {
+        open().map(Cow::Owned).ok_or_else(|| {
             KeyError::new(format_args!(
                 "data of session {session} is damaged, or key {id:?} is not the one that sealed it"
             ))

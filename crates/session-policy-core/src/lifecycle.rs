@@ -39,7 +39,7 @@ pub use smol_str::SmolStr as Text;
 pub use crate::admission::{Admission, Claim, Lookup, Needs};
 pub use crate::atomic::Hold;
 pub use crate::client::{Actor, Context};
-pub use crate::data::{Edit, ExpiryChange};
+pub use crate::data::{Edit, ExpiryChange, Snapshot};
 pub use crate::device::{BindingId, Bound, KeyOffer, Proven};
 pub use crate::failure::Failure;
 pub use crate::hooks::{Hook, Hooks};

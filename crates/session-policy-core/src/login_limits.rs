@@ -34,6 +34,11 @@ impl LoginLimits {
         if !self.config.share_login_limits {
             return self.throttles.login(subject, cx);
         }
+        // Boxed, so that the future of every login stays small.
+        Box::pin(self.count_in_store(subject, cx)).await
+    }
+
+    async fn count_in_store(&self, subject: &Subject, cx: &Context) -> Result<(), Failure> {
         if let Some((rate, network)) = self.config.logins_per_address.zip(source(cx)) {
             let key = SessionId::derive("logins-from", &[network.to_string().as_bytes()]);
             self.take(key, rate, cx).await?;

@@ -12,7 +12,7 @@ use crate::client::{Clients, Context};
 use crate::clock::Timestamp;
 use crate::config::{Config, OnLimit};
 use crate::ending::Endings;
-use crate::event::EventKind;
+use crate::event::{Event, EventKind};
 use crate::failure::Failure;
 use crate::hooks::{Hook, HookTimeout, LimitFn};
 use crate::policy::SessionDecision;
@@ -79,8 +79,8 @@ impl Opening {
         header.lifetime = header.lifetime.min(login.lifetime);
         self.policies.note_cuts(&header, login.lifetime);
         header.set_claims(&login.claims);
-        header.device =
-            Some(login.device.clone().unwrap_or_else(|| SessionId::random().to_smolstr()));
+        let new_device = || SessionId::unique((now, login.subject.id(), cx.address)).to_smolstr();
+        header.device = Some(login.device.clone().unwrap_or_else(new_device));
         if login.assurance > Assurance::BASIC {
             header.extras.raised = Some(Raised { level: login.assurance.level(), at: now });
         } else if login.assurance < Assurance::BASIC {
@@ -108,37 +108,30 @@ impl Opening {
         cx: &Context,
     ) -> Result<(), Failure> {
         let info = || self.policies.info(record.clone(), self.backend.now());
+        let refuse =
+            |failure| self.refuse_login(record.header.subject(), Some(record), failure, cx);
         match self.hook_timeout.call_each("a login hook", &self.login_hooks, info).await? {
             SessionDecision::StepUp(level)
                 if self.policies.falls_short(record, level, self.backend.now()) =>
             {
-                Err(self.refuse_login_of(record, Failure::StepUp(level), cx))
+                Err(refuse(Failure::StepUp(level)))
             }
             SessionDecision::Continue | SessionDecision::StepUp(_) => Ok(()),
-            SessionDecision::Invalidate(reason) => {
-                Err(self.refuse_login_of(record, Failure::Refused(reason), cx))
-            }
+            SessionDecision::Invalidate(reason) => Err(refuse(Failure::Refused(reason))),
         }
     }
 
-    fn refuse_login_of(&self, record: &Record, failure: Failure, cx: &Context) -> Failure {
-        let mut event =
-            self.telemetry.event(EventKind::LoginRefused, failure.reason(), Some(record), cx);
-        // It never began.
-        event.session_id = None;
-        self.telemetry.publish(event);
-        failure
-    }
-
-    fn refuse_login(&self, subject: Option<&Subject>, failure: Failure, cx: &Context) -> Failure {
+    fn refuse_login(
+        &self,
+        subject: Option<&Subject>,
+        record: Option<&Record>,
+        failure: Failure,
+        cx: &Context,
+    ) -> Failure {
         let kind = EventKind::LoginRefused;
-        self.telemetry.publish(self.telemetry.event_about(
-            subject,
-            kind,
-            failure.reason(),
-            None,
-            cx,
-        ));
+        let event = self.telemetry.event_about(subject, kind, failure.reason(), record, cx);
+        // The session never began.
+        self.telemetry.publish(Event { session_id: None, ..event });
         failure
     }
 
@@ -170,9 +163,9 @@ impl Opening {
     ) -> Failure {
         match (failure, self.config.on_limit) {
             (Failure::AtLimit, OnLimit::StepUp) => {
-                self.refuse_login(subject, Failure::Refused(Reason::STEP_UP_REQUIRED), cx)
+                self.refuse_login(subject, None, Failure::Refused(Reason::STEP_UP_REQUIRED), cx)
             }
-            (Failure::AtLimit, _) => self.refuse_login(subject, Failure::AtLimit, cx),
+            (Failure::AtLimit, _) => self.refuse_login(subject, None, Failure::AtLimit, cx),
             (failure, _) => failure,
         }
     }

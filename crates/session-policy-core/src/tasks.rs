@@ -24,7 +24,7 @@ where
     T: Send + 'static,
     F: Future<Output = Result<T, Failure>> + Send + 'static,
 {
-    let mut work = Box::pin(AssertUnwindSafe(work(part.clone(), cx.clone())).catch_unwind());
+    let mut work = AssertUnwindSafe(Box::pin(work(part.clone(), cx.clone()))).catch_unwind();
     let outcome = match poll_immediate(&mut work).await {
         Some(outcome) => outcome.ok(),
         None => tokio::spawn(work.in_current_span()).await.ok().and_then(Result::ok),

@@ -43,6 +43,33 @@ async fn a_change_of_privileges_can_remove_the_class() {
 }
 
 #[tokio::test]
+async fn writes_around_a_login_are_kept_whether_or_not_the_handler_holds_its_session() {
+    let a = World::new(Backend::Memory).instance(&[]).await;
+    let login = |holds: bool| {
+        post(async move |auth: Auth, session: Session| {
+            session.insert("before", 1).await.unwrap();
+            let session = holds.then_some(session);
+            auth.login(Subject::new("ann")).await.unwrap();
+            if let Some(session) = session {
+                assert_eq!(session.get("cart").await.unwrap(), Some(0));
+                session.insert("after", 2).await.unwrap();
+            }
+        })
+    };
+    for holds in [false, true] {
+        let app = a.app_with(Router::new().route("/in", login(holds)), |it| it.public("/in"));
+        let mut ann = Browser::default();
+        ann.put(&app, "cart", 0).await.assert_ok();
+        ann.go(&app, "POST /in").await.assert_ok();
+        assert_eq!(ann.go(&app, "GET /me").await.json()["subject"], "ann");
+        for (key, value) in [("cart", Some(0)), ("before", Some(1)), ("after", holds.then_some(2))]
+        {
+            assert_eq!(ann.data(&app, key).await, value.map(Into::into), "{key}, {holds}");
+        }
+    }
+}
+
+#[tokio::test]
 async fn only_a_bearer_token_is_called_one() {
     let a = World::new(Backend::Memory).instance(&[("TOKEN_HEADER", "x-token")]).await;
     let login = post(async |auth: Auth| auth.login_header(Subject::new("ann")).await);

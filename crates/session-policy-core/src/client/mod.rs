@@ -25,7 +25,7 @@ pub struct Context {
     pub actor: Option<Actor>,
     pub bound_cookies: Vec<crate::token::Stamp>,
     /// The request's method, path and query, by which its repeat is known.
-    pub target: Option<String>,
+    pub target: Option<SmolStr>,
 }
 
 /// Who causes what a call does, if that is not the record's own subject by its own request.

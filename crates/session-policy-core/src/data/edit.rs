@@ -44,12 +44,7 @@ impl Edit {
             .map(|key| (key.clone(), None))
             .collect();
         for (key, value) in new.iter().filter(|(key, value)| old.get(*key) != Some(value)) {
-            if is_deeper(value, MAX_DEPTH) {
-                return Err(Failure::TooLarge(
-                    format!("a value is nested more than {MAX_DEPTH} deep").into(),
-                ));
-            }
-            changes.insert(key.clone(), Some(value.to_string()));
+            changes.insert(key.clone(), Some(spell(value)?));
         }
         Ok(Self { changes, expiry: ExpiryChange::Keep })
     }
@@ -65,6 +60,16 @@ impl Edit {
             ExpiryChange::Reset => header.extras.expiry = None,
         }
     }
+}
+
+/// A value as it is stored.
+pub(super) fn spell(value: &Value) -> Result<String, Failure> {
+    if is_deeper(value, MAX_DEPTH) {
+        return Err(Failure::TooLarge(
+            format!("a value is nested more than {MAX_DEPTH} deep").into(),
+        ));
+    }
+    serde_json::to_string(value).map_err(|error| Failure::InvalidInput(error.to_string().into()))
 }
 
 fn is_deeper(value: &Value, allowed: usize) -> bool {

@@ -2,6 +2,7 @@
 
 mod edit;
 mod json;
+mod snapshot;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -15,13 +16,13 @@ use crate::failure::Failure;
 use crate::keys::{KeyRing, Keys, sealed_with};
 use crate::record::{Changes, Data, Expiry, Record};
 use crate::standing::Admitted;
-use crate::standing::Proof;
 use crate::store::{Merge, MergeOutcome};
 use crate::telemetry::meters;
 use crate::token::{Salt, SessionId, random};
 use crate::writer::Writer;
 
 pub use edit::{Edit, ExpiryChange};
+pub use snapshot::Snapshot;
 
 pub struct SessionData {
     pub(crate) backend: Arc<Backend>,
@@ -33,20 +34,7 @@ pub struct SessionData {
 impl SessionData {
     /// Decodes a session's data. A value that cannot be read is an error, never a missing key.
     pub fn read(&self, session: &Admitted) -> Result<HashMap<String, Value>, Failure> {
-        let keys = self.keys.read();
-        let entries = session.record.data.iter().map(|(name, stored)| {
-            let value = json::parse(&keys.open(session.id(), name, stored)?);
-            let damaged = || {
-                Failure::misconfigured(format_args!("data of session {} is damaged", session.id()))
-            };
-            value.map(|value| (name.to_owned(), value)).ok_or_else(damaged)
-        });
-        // With room for the view's marker and for a new key.
-        let mut data = HashMap::with_capacity(session.record.data.len() + 2);
-        for entry in entries {
-            data.extend([entry?]);
-        }
-        Ok(data)
+        self.decode(&Snapshot::of(session))
     }
 
     /// Commits an edit. Returns false if the session has ended meanwhile: the edit then shares the fate of
@@ -57,26 +45,36 @@ impl SessionData {
         edit: &Edit,
         cx: impl FnOnce() -> Context,
     ) -> Result<bool, Failure> {
-        if matches!(session.proof, Proof::Reissued(_)) {
-            return Err(Failure::Conflict);
-        }
-        if edit.expiry != ExpiryChange::Keep {
+        if edit.expiry != ExpiryChange::Keep && !session.is_reissued() {
             return Box::pin(async { self.commit_with_expiry(session, edit, &cx()).await }).await;
         }
-        let changes = self.sealed(session.id(), &edit.changes)?;
-        let mut merge = Merge::based_on(&session.record, changes, self.max_bytes);
+        let Some(written) = self.merge(session, edit.changes.clone()).await? else {
+            return Ok(false);
+        };
+        // Its revision stays behind the store's, so that no update takes it for the stored data.
+        let record = Arc::make_mut(&mut session.record);
+        record.data = record.data.with(&written);
+        Ok(true)
+    }
+
+    /// The same for changes of the data alone, after which `session` is out of date. Gives them as they
+    /// were stored, or `None` if the session has ended.
+    pub async fn merge(
+        &self,
+        session: &Admitted,
+        changes: Changes,
+    ) -> Result<Option<Changes>, Failure> {
+        if session.is_reissued() {
+            return Err(Failure::Conflict);
+        }
+        let changes = self.sealed(session.id(), changes)?;
+        let merge = Merge::based_on(&session.record, changes, self.max_bytes);
         match self.backend.merge(&self.backend.call(), &merge).await? {
             MergeOutcome::Merged => {
-                merge.base = None;
-                // Its revision stays behind the store's, so that it is never taken for the stored data.
-                let record = Arc::make_mut(&mut session.record);
-                if let Some(data) = record.data.merged(&merge.changes, usize::MAX) {
-                    record.data = data;
-                }
-                meters::payload(record.data.bytes());
-                Ok(true)
+                meters::payload(session.record.data.bytes_with(&merge.changes));
+                Ok(Some(merge.changes))
             }
-            MergeOutcome::Gone => Box::pin(self.unwritten(session)).await,
+            MergeOutcome::Gone => Box::pin(self.unwritten(session)).await.map(|_| None),
             MergeOutcome::TooLarge => Err(self.too_large()),
         }
     }
@@ -145,7 +143,7 @@ impl SessionData {
         changes: &Changes,
     ) -> Result<Data, Failure> {
         let data = data
-            .merged(&self.sealed(id, changes)?, self.max_bytes)
+            .merged(&self.sealed(id, changes.clone())?, self.max_bytes)
             .ok_or_else(|| self.too_large())?;
         if !changes.is_empty() {
             meters::payload(data.bytes());
@@ -158,18 +156,18 @@ impl SessionData {
         reseal(&self.keys.read(), from, to)
     }
 
-    fn sealed(&self, id: SessionId, changes: &Changes) -> Result<Changes, Failure> {
+    fn sealed(&self, id: SessionId, mut changes: Changes) -> Result<Changes, Failure> {
         // What cannot fit under any circumstances is not sent to the store.
         let written =
             changes.iter().filter_map(|(name, json)| Some(name.len() + json.as_ref()?.len()));
         if written.clone().sum::<usize>() > self.max_bytes || written.count() > Data::MAX_KEYS {
             return Err(self.too_large());
         }
-        let (keys, mut sealed) = (self.keys.read(), changes.clone());
-        for (name, json) in &mut sealed {
+        let keys = self.keys.read();
+        for (name, json) in &mut changes {
             *json = json.take().map(|json| keys.seal(id, name, json));
         }
-        Ok(sealed)
+        Ok(changes)
     }
 
     fn too_large(&self) -> Failure {

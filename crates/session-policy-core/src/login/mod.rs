@@ -121,8 +121,13 @@ impl Logins {
         mut brought: Brought,
         cx: &Context,
     ) -> Result<Opened, Failure> {
-        let found = self.remember_me.find(&brought.remember, cx).await?.into_iter();
+        // What few logins need is boxed: a future is copied whole, and each would pay for its size.
+        let found = match brought.remember.is_empty() {
+            true => Vec::new(),
+            false => Box::pin(self.remember_me.find(&brought.remember, cx)).await?,
+        };
         let credentials: Vec<Arc<Record>> = found
+            .into_iter()
             .filter(|(.., it)| it.then().login != OnLogin::Ignore)
             .map(|(it, ..)| it)
             .collect();
@@ -143,11 +148,11 @@ impl Logins {
 
         // Read again: the session may have got more data, or ended, since the request was admitted.
         let live = match &brought.session {
-            Some(session) => self.writer.reload(session).await?,
+            Some(session) => Box::pin(self.writer.reload(session)).await?,
             None => None,
         };
         if let Some(former) = brought.former.as_mut().filter(|it| it.ending.is_none())
-            && let Some(later) = self.backend.load(former.id).await?
+            && let Some(later) = Box::pin(self.backend.load(former.id)).await?
         {
             *former = later;
         }
@@ -288,7 +293,7 @@ impl Logins {
         // A driver that repeats a command after a lost reply conflicts with its own write.
         let is_ours = |stored: Arc<Record>| stored.header.digest == create.record.header.digest;
         let written = self.opening.insert(&create, cx).await?
-            || self.backend.load(token.id).await?.is_some_and(is_ours);
+            || Box::pin(self.backend.load(token.id)).await?.is_some_and(is_ours);
         Ok(written.then_some(Admitted::new(create.record, Proof::Issued(token))))
     }
 

@@ -39,7 +39,7 @@ impl Logins {
         }
         for credential in credentials {
             if let Some(it) =
-                self.remember_me.partner(credential).await?.filter(|it| it.is_live(now))
+                Box::pin(self.remember_me.partner(credential)).await?.filter(|it| it.is_live(now))
             {
                 return Ok(Some(it));
             }
@@ -60,7 +60,7 @@ impl Logins {
         };
         let scope = self.config.subject_ids.scope(subject);
         let mut pages = Pages::new(&self.backend, &scope);
-        while let Some(records) = pages.next().await? {
+        while let Some(records) = Box::pin(pages.next()).await? {
             if let Some(own) = records.into_iter().find(is_own) {
                 return Ok(Some(own));
             }

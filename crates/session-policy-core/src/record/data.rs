@@ -43,14 +43,31 @@ impl Data {
     /// The data with `changes` applied, or `None` if that has more than [`Data::MAX_KEYS`] keys, or
     /// both grows and has more than `max_bytes`. Data over a lowered limit can thus still shrink.
     pub fn merged(&self, changes: &Changes, max_bytes: usize) -> Option<Self> {
+        let merged = self.with(changes);
+        let fits = merged.len() <= Self::MAX_KEYS && merged.bytes() <= max_bytes.max(self.bytes());
+        fits.then_some(merged)
+    }
+
+    pub(crate) fn get(&self, key: &str) -> Option<&str> {
+        let at = self.entries().binary_search_by(|entry| entry.0.as_str().cmp(key)).ok()?;
+        Some(&self.entries()[at].1)
+    }
+
+    /// The [`bytes`](Self::bytes) that it would have with `changes` applied.
+    pub(crate) fn bytes_with(&self, changes: &Changes) -> usize {
+        let kept = self.iter().filter(|(key, _)| !changes.contains_key(*key));
+        let set = changes.iter().filter_map(|(key, it)| Some((key.as_str(), it.as_deref()?)));
+        kept.chain(set).map(|(key, value)| key.len() + value.len()).sum()
+    }
+
+    /// The data with `changes` applied, whatever its size.
+    pub(crate) fn with(&self, changes: &Changes) -> Self {
         let kept = self.entries().iter().filter(|(key, _)| !changes.contains_key(key.as_str()));
         let set = changes.iter().filter_map(|(key, it)| Some((key.into(), it.as_deref()?.into())));
         let mut entries = Vec::with_capacity(kept.clone().count() + changes.len());
         entries.extend(kept.cloned().chain(set));
         entries.sort_unstable();
-        let merged = Self::sorted(entries);
-        let fits = merged.len() <= Self::MAX_KEYS && merged.bytes() <= max_bytes.max(self.bytes());
-        fits.then_some(merged)
+        Self::sorted(entries)
     }
 
     /// The data as one JSON object of strings, or no bytes if it is empty.

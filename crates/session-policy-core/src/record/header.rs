@@ -4,8 +4,9 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::parts::{Sparse, is_default};
-use super::{Expiry, Index, IndexKey, Lifetime, Term};
+use super::parts::is_default;
+use super::sparse::Sparse;
+use super::{Expiry, Index, IndexKey, KeyId, Lifetime, Term};
 use crate::clock::Timestamp;
 use crate::subject::Subject;
 use crate::token::{Digest, Salt};
@@ -41,7 +42,7 @@ pub struct Header {
     pub(crate) digest: Digest,
     /// The key under which `digest` was made.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) key: Option<SmolStr>,
+    pub(crate) key: Option<KeyId>,
     /// Counts the rotations that cut off the old token at once.
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) epoch: u32,
@@ -175,6 +176,7 @@ impl Header {
     }
 
     /// The record's timeouts under today's configuration, which can only shorten them.
+    #[inline]
     pub(crate) fn term_within(&self, ceiling: Lifetime) -> Term {
         let lifetime = self.lifetime.min(ceiling);
         let limit =

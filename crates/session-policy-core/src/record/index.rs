@@ -37,8 +37,7 @@ impl Index {
 
     /// The key for a value, or for an issuer and a value.
     pub fn key(self, parts: &[&str]) -> IndexKey {
-        let parts: Vec<&[u8]> = parts.iter().map(|part| part.as_bytes()).collect();
-        IndexKey(SessionId::derive(self.name(), &parts))
+        IndexKey(SessionId::derive_from(self.name(), parts.iter().map(|part| part.as_bytes())))
     }
 }
 

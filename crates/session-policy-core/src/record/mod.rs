@@ -6,8 +6,10 @@ mod device_key;
 mod grants;
 mod header;
 mod index;
+mod key_id;
 mod lifetime;
 mod parts;
+mod sparse;
 
 use std::time::Duration;
 
@@ -21,6 +23,7 @@ pub use device_key::Endpoint;
 pub(crate) use grants::{Actor, Lease, TokenTerms};
 pub use header::{Header, Kind};
 pub use index::{Index, IndexKey};
+pub(crate) use key_id::KeyId;
 pub(crate) use lifetime::StoredLifetime;
 pub use lifetime::{Lifetime, Term};
 pub use parts::Expiry;

@@ -4,15 +4,14 @@
 //! inside the nested objects.
 
 use std::collections::BTreeMap;
-use std::ops::{Deref, DerefMut};
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use smol_str::SmolStr;
 
-use super::StoredLifetime;
 use super::claims::StoredClaims;
 use super::grants::{Actor, Lease, TokenTerms};
+use super::{KeyId, StoredLifetime};
 use crate::clock::Timestamp;
 use crate::reason::Reason;
 use crate::subject::Subject;
@@ -33,7 +32,7 @@ macro_rules! extras {
             unknown: BTreeMap<String, Value>,
         }
 
-        static NO_EXTRAS: Extras = Extras { $($name: $none,)* unknown: BTreeMap::new() };
+        pub(super) static NO_EXTRAS: Extras = Extras { $($name: $none,)* unknown: BTreeMap::new() };
     };
 }
 
@@ -94,48 +93,6 @@ extras! {
     device_key: Option<Box<super::DeviceKey>> = None,
 }
 
-/// [`Extras`] that take no memory while there are none.
-#[derive(Clone, Default)]
-pub(crate) struct Sparse(Option<Box<Extras>>);
-
-impl From<Extras> for Sparse {
-    fn from(extras: Extras) -> Self {
-        Self((extras != NO_EXTRAS).then(|| Box::new(extras)))
-    }
-}
-
-impl Deref for Sparse {
-    type Target = Extras;
-
-    fn deref(&self) -> &Extras {
-        self.0.as_deref().unwrap_or(&NO_EXTRAS)
-    }
-}
-
-impl DerefMut for Sparse {
-    fn deref_mut(&mut self) -> &mut Extras {
-        self.0.get_or_insert_default()
-    }
-}
-
-impl PartialEq for Sparse {
-    fn eq(&self, other: &Self) -> bool {
-        **self == **other
-    }
-}
-
-impl Serialize for Sparse {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        (**self).serialize(serializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Sparse {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Extras::deserialize(deserializer).map(Self::from)
-    }
-}
-
 /// What ties a remember-me credential and its session to each other.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct RememberLink {
@@ -181,7 +138,7 @@ pub(crate) struct Next {
     pub(crate) salt: Salt,
     pub(crate) digest: Digest,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) key: Option<SmolStr>,
+    pub(crate) key: Option<KeyId>,
 }
 
 /// A change of rights whose new token has not come back yet.
@@ -229,7 +186,7 @@ pub(crate) struct Holder {
 pub(crate) struct Retired {
     pub(crate) digest: ShortDigest,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) key: Option<SmolStr>,
+    pub(crate) key: Option<KeyId>,
     pub(crate) at: Timestamp,
     #[serde(default, skip_serializing_if = "is_default")]
     pub(crate) by: Retirement,

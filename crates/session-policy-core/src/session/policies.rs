@@ -66,6 +66,7 @@ impl Policies {
         granted.and_then(|(grant, it)| grant(it, Transport::of(kind))).unwrap_or(self.ceiling)
     }
 
+    #[inline]
     pub(crate) fn lifetime(&self, kind: Kind, subject: Option<&Subject>) -> Lifetime {
         let (policies, ceiling) = (self.added.iter(), self.ceiling(kind, subject));
         policies.fold(ceiling, |lifetime, policy| lifetime.min(policy.lifetime(subject)))
@@ -86,6 +87,7 @@ impl Policies {
     }
 
     /// A record's timeouts under today's settings and policies.
+    #[inline]
     pub(crate) fn term(&self, header: &Header) -> Term {
         header.term_within(match header.kind {
             Kind::ApiToken => self.api_token_for,
@@ -97,6 +99,7 @@ impl Policies {
     }
 
     /// Asks the timeouts, then each policy.
+    #[inline]
     pub(crate) fn decide(
         &self,
         record: &Record,
@@ -142,6 +145,7 @@ impl Policies {
     }
 
     /// Whether the record has a raised level that has run out.
+    #[inline]
     pub(crate) fn has_lapsed(&self, record: &Record, now: Timestamp) -> bool {
         record.header.extras.raised.is_some_and(|raised| {
             now.since(raised.at) >= self.step_up_absolute
@@ -150,6 +154,7 @@ impl Policies {
     }
 
     /// The least time between two writes of activity.
+    #[inline]
     pub(crate) fn touch_gap(&self, record: &Record, term: &Term) -> Duration {
         let mut gap = term
             .idle

@@ -3,13 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use smol_str::SmolStr;
-
 use super::Standing;
 use crate::client::{Clients, Context};
 use crate::clock::Timestamp;
 use crate::keys::{KeyError, KeyRing, Keys};
-use crate::record::{Header, Holder, Kind, Next, Record, Retired, Retirement};
+use crate::record::{Header, Holder, KeyId, Kind, Next, Record, Retired, Retirement};
 use crate::token::{Salt, Token, random};
 
 /// As many as the default absolute timeout and rotation period can make.
@@ -69,7 +67,7 @@ impl Tokens {
         now: Timestamp,
     ) -> Result<Standing, KeyError> {
         let header = &record.header;
-        let digest = |key: &Option<SmolStr>| match key {
+        let digest = |key: &Option<KeyId>| match key {
             // Without a key there is no need for the lock, which all threads share.
             None => Keys::default().digest(None, token),
             Some(key) => self.keys.read().digest(Some(key), token),

@@ -17,7 +17,7 @@ fn sender(address: &str, agent: &str, target: &str) -> Context {
     Context {
         address: address.parse().ok(),
         user_agent: text(agent).map(Into::into),
-        target: text(target),
+        target: text(target).map(Into::into),
         ..Context::default()
     }
 }

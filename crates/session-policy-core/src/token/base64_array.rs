@@ -20,12 +20,12 @@ pub(super) fn encode_into<'a>(bytes: &[u8], buffer: &'a mut [u8]) -> Option<&'a 
     str::from_utf8(&buffer[..length]).ok()
 }
 
-/// Each character's six bits, or 255 if it is not in the alphabet.
-const SEXTETS: [u8; 256] = {
+/// Each character's six bits, or -1 if it is not in the alphabet.
+const SEXTETS: [i8; 256] = {
     let alphabet = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-    let (mut table, mut i) = ([255; 256], 0);
+    let (mut table, mut i) = ([-1; 256], 0);
     while i < alphabet.len() {
-        table[alphabet[i] as usize] = i as u8;
+        table[alphabet[i] as usize] = i as i8;
         i += 1;
     }
     table
@@ -40,10 +40,11 @@ pub(super) fn decode<const N: usize>(text: &[u8]) -> Option<[u8; N]> {
     }
     let (mut bytes, mut seen) = ([0; N], 0);
     let mut join = |chars: &[u8]| {
-        chars.iter().fold(0, |bits, char| {
-            seen |= SEXTETS[usize::from(*char)];
-            bits << 6 | u32::from(SEXTETS[usize::from(*char)])
-        })
+        // The sign of a character that is not in the alphabet survives the shifts.
+        let bits =
+            chars.iter().fold(0, |bits, char| bits << 6 | i32::from(SEXTETS[usize::from(*char)]));
+        seen |= bits;
+        bits
     };
     let ((quads, last_chars), (triples, last_bytes)) =
         (text.as_chunks::<4>(), bytes.as_chunks_mut::<3>());
@@ -53,7 +54,7 @@ pub(super) fn decode<const N: usize>(text: &[u8]) -> Option<[u8; N]> {
     let last = (join(last_chars) << (6 * (4 - last_chars.len()))).to_be_bytes();
     let (used, spare) = last[1..].split_at(last_bytes.len());
     last_bytes.copy_from_slice(used);
-    (seen < 64 && spare.iter().all(|byte| *byte == 0)).then_some(bytes)
+    (seen >= 0 && spare.iter().all(|byte| *byte == 0)).then_some(bytes)
 }
 
 pub(super) fn serialize<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {

@@ -1,15 +1,17 @@
+use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{BuildHasher, Hash, Hasher, RandomState};
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::secret::first_half;
+use super::secret::{first_half, hash_each};
 use super::{base64_array, hash_parts, random};
 
 /// A session's name in the store, in device lists and in events. It grants nothing.
 ///
 /// As text it is 22 URL-safe characters.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct SessionId(#[serde(with = "base64_array")] [u8; 16]);
 
 impl SessionId {
@@ -30,6 +32,36 @@ impl SessionId {
 
     pub(crate) fn derive(purpose: &str, parts: &[&[u8]]) -> Self {
         Self(first_half(&hash_parts(purpose, parts)))
+    }
+
+    pub(crate) fn derive_from<'a>(purpose: &'a str, parts: impl Iterator<Item = &'a [u8]>) -> Self {
+        Self(first_half(&hash_each(purpose, parts)))
+    }
+
+    /// A new name for what is no secret, without a system call. `occasion` tells apart the clones of one process.
+    pub(crate) fn unique(occasion: impl Hash) -> Self {
+        let mut hasher = RandomState::new().build_hasher();
+        occasion.hash(&mut hasher);
+        let [high, low] = [0, 1].map(|half| {
+            hasher.write_u8(half);
+            u128::from(hasher.finish())
+        });
+        Self((high << 64 | low).to_be_bytes())
+    }
+}
+
+/// By bytes, and without a call to `memcmp`: the memory store's trees compare little else.
+impl Ord for SessionId {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        u128::from_be_bytes(self.0).cmp(&u128::from_be_bytes(other.0))
+    }
+}
+
+impl PartialOrd for SessionId {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 

@@ -77,8 +77,12 @@ pub(crate) fn random<const N: usize>() -> [u8; N] {
 
 /// SHA-256 of length-prefixed parts, so that no two lists of parts share an input.
 pub(crate) fn hash_parts(purpose: &str, parts: &[&[u8]]) -> [u8; 32] {
+    hash_each(purpose, parts.iter().copied())
+}
+
+pub(super) fn hash_each<'a>(purpose: &'a str, parts: impl Iterator<Item = &'a [u8]>) -> [u8; 32] {
     let mut hash = Sha256::new();
-    for part in [purpose.as_bytes()].iter().chain(parts) {
+    for part in [purpose.as_bytes()].into_iter().chain(parts) {
         hash.update((part.len() as u64).to_be_bytes());
         hash.update(part);
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use http::request::Parts;
-use session_policy_core::lifecycle::{Admitted, Claim, Failure, Kind, Lookup};
+use session_policy_core::lifecycle::{Admitted, Claim, Failure, Lookup};
 use session_policy_core::store::Record;
 use session_policy_core::{Reason, SessionDecision};
 
@@ -12,19 +12,22 @@ use super::search::{Fetched, Search};
 use crate::csrf::CrossOrigin;
 use crate::request::{Accounts, Caller, Plan, Presented, RememberCookie};
 use crate::routes::Route;
+use crate::transport::is_sent_in_a_header;
 
 impl Rules {
-    /// The plan for a request that may go on, if making it takes no waiting. `None` decides nothing.
+    /// The session of a request that may go on, or why it has none, if finding that out takes no waiting.
+    /// `None` decides nothing.
     #[inline]
-    pub(super) fn identify_at_hand(&self, presented: &Presented) -> Option<Plan> {
+    pub(super) fn identify_at_hand(
+        &self,
+        presented: &Presented,
+    ) -> Option<Result<Admitted, Failure>> {
         if presented.tokens.names_no_session() {
-            return self.anonymous_will_do(presented).then(|| Plan::new(Caller::nobody()));
+            return self.anonymous_will_do(presented).then(|| Caller::nobody().current);
         }
         let admission = &self.site.sessions.lifecycle.admission;
-        self.settled_by(
-            admission.admit_at_hand(self.only_claim(presented)?, presented.started)?,
-            presented,
-        )
+        let session = admission.admit_at_hand(self.only_claim(presented)?, presented.started)?;
+        self.is_settled_by(&session, presented).then_some(Ok(session))
     }
 
     /// Most requests that get here need one read and no more. The rest is boxed, to keep their future small.
@@ -35,13 +38,9 @@ impl Rules {
             let admit = |record: &Arc<Record>| {
                 lifecycle.admission.admit_as_it_is(claim, record.clone(), lifecycle.now())
             };
-            if let Some(plan) = record
-                .iter()
-                .flatten()
-                .find_map(admit)
-                .and_then(|it| self.settled_by(it, presented))
-            {
-                return plan;
+            let admitted = record.iter().flatten().find_map(admit);
+            if let Some(session) = admitted.filter(|it| self.is_settled_by(it, presented)) {
+                return Plan::new(Caller::new(Ok(session)));
             }
             fetched = record.map(|record| Some(Fetched(record)));
         }
@@ -125,8 +124,7 @@ impl Rules {
         caller: &Caller,
     ) -> Option<Failure> {
         let (guarded, session) = (self.guards(presented.route), caller.current.as_ref());
-        let by_header = session
-            .is_ok_and(|it| matches!(it.kind(), Kind::Bearer | Kind::Header | Kind::ApiToken));
+        let by_header = session.is_ok_and(|it| is_sent_in_a_header(it.kind()));
         // With nothing but a dead bearer token, the 401 is as final and says more.
         let ambient = presented.tokens.cookie || !presented.tokens.remember().is_empty();
         if let Some(failed) = cross_origin.filter(|_| !by_header && (ambient || !guarded)) {
@@ -147,12 +145,11 @@ impl Rules {
         })
     }
 
-    /// The plan for a request whose only token has been admitted, if nothing else has a say.
+    /// Whether nothing else has a say, once a request's only token has been admitted.
     #[inline]
-    fn settled_by(&self, session: Admitted, presented: &Presented) -> Option<Plan> {
-        let settled = session.subject().is_some() || self.anonymous_will_do(presented);
-        (settled && self.accounts_on(presented.route).is_none())
-            .then(|| Plan::new(Caller::new(Ok(session))))
+    fn is_settled_by(&self, session: &Admitted, presented: &Presented) -> bool {
+        (session.subject().is_some() || self.anonymous_will_do(presented))
+            && self.accounts_on(presented.route).is_none()
     }
 
     /// Whether a request may go on without a login, and has nothing else that could give it one.

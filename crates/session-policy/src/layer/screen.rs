@@ -25,6 +25,8 @@ use crate::settings::SameSite;
 use crate::transport::SentTokens;
 use crate::transport::socket_address;
 
+static FETCH_DEST: HeaderName = HeaderName::from_static("sec-fetch-dest");
+static FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 static REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 #[allow(
@@ -43,6 +45,7 @@ pub(super) enum Screening {
 }
 
 impl Rules {
+    #[inline]
     pub(super) fn screen(&self, request: &Parts) -> Screening {
         let refuse = |failure: Failure| {
             let response =
@@ -131,10 +134,11 @@ impl Rules {
                     && may_hide_cookie(request, route, settings.cookie.same_site),
                 started,
                 route,
+                from_browser: route.is(Route::CSRF_EXEMPT)
+                    || is_from_browser(&request.headers, client.user_agent.as_ref()),
                 client,
                 tokens,
                 preflight,
-                from_browser: route.is(Route::CSRF_EXEMPT) || is_from_browser(&request.headers),
                 page_load,
                 no_store,
             },
@@ -144,23 +148,22 @@ impl Rules {
 }
 
 /// A browser's request has one of these. A program's has none, and leaves out no cookie.
-fn is_from_browser(headers: &HeaderMap) -> bool {
-    static FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
-    [&FETCH_SITE, &ORIGIN, &REFERER].into_iter().any(|name| headers.contains_key(name))
-        || headers.get(USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/"))
+fn is_from_browser(headers: &HeaderMap, agent: Option<&HeaderValue>) -> bool {
+    agent.is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/"))
+        || [&FETCH_SITE, &ORIGIN, &REFERER].into_iter().any(|name| headers.contains_key(name))
 }
 
 /// Whether a browser would have left a cookie with this attribute out of the request.
 fn may_hide_cookie(request: &Parts, route: Route, same_site: SameSite) -> bool {
-    let header = |name: &str| request.headers.get(name).map(HeaderValue::as_bytes);
-    let cross_site = match header("sec-fetch-site") {
+    let header = |name: &HeaderName| request.headers.get(name).map(HeaderValue::as_bytes);
+    let cross_site = match header(&FETCH_SITE) {
         Some(site) => site == b"cross-site",
         // Browsers say so only to secure origins.
         None => route.is(Route::CSRF_EXEMPT),
     };
     let is_link =
-        request.method.is_safe() && header("sec-fetch-dest").is_none_or(|it| it == b"document");
-    cross_site && (same_site == SameSite::Strict || (same_site == SameSite::Lax && !is_link))
+        || request.method.is_safe() && header(&FETCH_DEST).is_none_or(|it| it == b"document");
+    cross_site && (same_site == SameSite::Strict || (same_site == SameSite::Lax && !is_link()))
 }
 
 fn is_preflight(request: &Parts) -> bool {

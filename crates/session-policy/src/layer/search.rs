@@ -11,6 +11,7 @@ use session_policy_core::{Reason, Token};
 
 use crate::request::{Plan, Presented, Site};
 use crate::transport::bound::refresh_was_skipped;
+use crate::transport::is_sent_in_a_header;
 
 /// A record that has been read already, or found missing.
 pub(super) struct Fetched(pub(super) Option<Arc<Record>>);
@@ -109,7 +110,7 @@ impl<'a> Search<'a> {
     }
 
     fn explain(&mut self, kind: Kind, failure: Failure, vague: bool) {
-        let by_header = matches!(kind, Kind::Bearer | Kind::Header | Kind::ApiToken);
+        let by_header = is_sent_in_a_header(kind);
         if by_header || (!self.header_failed && (!vague || self.absence.is_none())) {
             self.absence = Some(failure);
         }
@@ -154,6 +155,6 @@ impl<'a> Search<'a> {
             }
             _ => {}
         }
-        self.plan
+        self.plan.after_search()
     }
 }

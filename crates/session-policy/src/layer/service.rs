@@ -15,7 +15,7 @@ use super::future::ResponseFuture;
 use super::rules::Rules;
 use super::screen::Screening;
 use crate::refusal::Upload;
-use crate::request::InFlight;
+use crate::request::{Caller, InFlight, Plan};
 
 /// The service that [`SessionPolicyLayer`](super::SessionPolicyLayer) makes.
 #[derive(Clone)]
@@ -68,8 +68,9 @@ where
 
         // 2. An ordinary request whose record is at hand is admitted here, and nothing is boxed.
         if cross_origin.is_none()
-            && let Some(plan) = self.rules.identify_at_hand(&presented)
+            && let Some(current) = self.rules.identify_at_hand(&presented)
         {
+            let plan = Plan::new(Caller::new(current));
             let in_flight = InFlight::begin(self.rules.site.clone(), presented, plan);
             in_flight.attach(&mut head);
             return ResponseFuture::running(

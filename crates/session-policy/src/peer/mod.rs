@@ -46,11 +46,16 @@ pub(crate) struct Proxies {
 
 impl Proxies {
     /// The URI is not consulted: a client can ask for `https://…` over plain HTTP.
+    #[inline]
     pub(crate) fn resolve(&self, headers: &HeaderMap, socket: Option<IpAddr>) -> Peer {
         let direct = Peer { address: socket.map(|address| address.to_canonical()), https: false };
-        if !self.trusts(direct.address) {
-            return direct;
+        match !self.trusted.is_empty() && self.trusts(direct.address) {
+            true => self.behind(direct, headers),
+            false => direct,
         }
+    }
+
+    fn behind(&self, direct: Peer, headers: &HeaderMap) -> Peer {
         let (hop, proto) = match self.header {
             ForwardedHeader::XForwarded => {
                 let hops = syntax::elements(headers, &X_FORWARDED_FOR).map(Hop::of_address);

@@ -26,7 +26,8 @@ impl Style {
         }
         let text = |name: HeaderName| headers.get(name).and_then(|value| value.to_str().ok());
         let has = |name: HeaderName| headers.contains_key(name);
-        let accepts = |first| text(ACCEPT).is_some_and(|accept| accept.starts_with(first));
+        let accept = text(ACCEPT).unwrap_or_default();
+        let accepts = |first| accept.starts_with(first);
         match text(name!("sec-fetch-mode")) {
             _ if is_grpc(headers) => Self::Grpc,
             _ if text(name!("hx-request")) == Some("true") => Self::Htmx,
@@ -35,7 +36,7 @@ impl Style {
             _ if has(name!("turbo-frame")) => Self::Frame,
             _ if has(name!("x-up-version")) || accepts("text/vnd.turbo-stream.html") => Self::Page,
             // `Turbo.fetch` puts the id on an application's own calls too.
-            _ if has(name!("x-turbo-request-id")) && accepts("text/html") => Self::Page,
+            _ if accepts("text/html") && has(name!("x-turbo-request-id")) => Self::Page,
             // Browsers send Fetch Metadata only to secure origins. A page load that a service worker
             // repeats with options of its own has become `same-origin`.
             None | Some("same-origin")

@@ -1,5 +1,7 @@
 //! Logging in and out, and rotating, within a request.
 
+use std::sync::Arc;
+
 use session_policy_core::Token;
 use session_policy_core::lifecycle::Denied;
 use session_policy_core::lifecycle::{
@@ -25,20 +27,27 @@ pub(super) enum LoginBy {
 
 impl RequestState {
     /// A handler's login. Afterwards its `Session` shows the new session.
-    pub(crate) async fn login(&self, login: Login, kind: Kind) -> Result<Admitted, Failure> {
-        let view = self.open_view()?;
-        if kind != Kind::Cookie && view.is_modified() {
+    pub(crate) async fn login(
+        self: &Arc<Self>,
+        login: Login,
+        kind: Kind,
+    ) -> Result<Admitted, Failure> {
+        let modified = self.open_view()?.is_modified();
+        if kind != Kind::Cookie && modified {
             self.finish_resumption().await?;
         }
         let (mut edit, mut cause) = (Edit::default(), LoginBy::Handler);
         match self.current().ok().filter(Admitted::is_stored) {
             // That session lives on beside the new one, and the handler's changes belong to it.
-            Some(other) if other.kind() != kind || other.is_grant() => self.commit_view().await?,
+            Some(other) if other.kind() != kind || other.is_grant() => {
+                Box::pin(self.commit_view()).await?
+            }
             current => {
-                edit = self.unsaved().await?;
+                if modified {
+                    edit = Box::pin(self.unsaved()).await?;
+                }
                 // Setting the expiry that the user's session already has shows as no change.
-                let again = current
-                    .filter(|it| view.is_modified() && it.subject() == Some(login.subject()));
+                let again = current.filter(|it| modified && it.subject() == Some(login.subject()));
                 let repeated =
                     again.and_then(|it| it.expiry()).filter(|it| !matches!(it, Expiry::At(_)));
                 if edit.expiry == ExpiryChange::Keep {
@@ -52,7 +61,10 @@ impl RequestState {
         let session = self.reported(self.open_login(login, kind, edit, cause).await)?;
         self.plan().logged_in = true;
         self.reported(self.remember_user_in_data(&Values::new()).await)?;
-        self.show_current().await.map(|()| session)
+        if !self.replace_unheld_view() {
+            Box::pin(self.show_current()).await?;
+        }
+        Ok(session)
     }
 
     /// A handler's logout. Afterwards its `Session` is empty.

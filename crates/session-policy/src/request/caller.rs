@@ -20,6 +20,7 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
+    #[inline(always)]
     pub(crate) fn new(current: Result<Admitted, Failure>) -> Self {
         Self {
             current,
@@ -69,6 +70,7 @@ impl Caller {
     }
 
     /// The session that the cookie names, dead or alive.
+    #[inline]
     pub(super) fn cookie_session(&self) -> Option<SessionId> {
         let live = self.live().find(|it| it.kind() == Kind::Cookie && !it.is_grant());
         live.map(Admitted::id).or_else(|| self.dead_cookie_session())

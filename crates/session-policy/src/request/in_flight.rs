@@ -23,14 +23,11 @@ use crate::transport::invites_shared_caching;
 pub(crate) struct InFlight(Arc<RequestState>);
 
 impl InFlight {
-    #[inline]
-    pub(crate) fn begin(site: Arc<Site>, presented: Presented, mut plan: Plan) -> Self {
-        plan.cookie_session = plan.caller.cookie_session();
-        Self(Arc::new(RequestState {
-            site,
-            presented,
-            changing: Mutex::new((View::default(), plan)),
-        }))
+    /// Always inlined, so that the large parts are put together in place and not copied at each step.
+    #[inline(always)]
+    pub(crate) fn begin(site: Arc<Site>, presented: Presented, plan: Plan) -> Self {
+        let changing = Mutex::new((View::default(), plan));
+        Self(Arc::new(RequestState { site, presented, changing }))
     }
 
     /// Gives the request its `Session`, and what the extractors need.

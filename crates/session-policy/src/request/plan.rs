@@ -78,12 +78,13 @@ pub(crate) enum RememberCookie {
 }
 
 impl Plan {
+    #[inline(always)]
     pub(crate) fn new(caller: Caller) -> Self {
         Self {
+            cookie_session: caller.cookie_session(),
             caller,
             session_cookie: SessionCookie::Keep,
             remember_cookie: RememberCookie::Keep,
-            cookie_session: None,
             header_token: None,
             refresh_token: None,
             token_in_body: false,
@@ -100,6 +101,12 @@ impl Plan {
             faulted: false,
             failed_logout: None,
         }
+    }
+
+    /// Takes note of the caller's cookie, once a search has found out about it.
+    pub(crate) fn after_search(mut self) -> Self {
+        self.cookie_session = self.caller.cookie_session();
+        self
     }
 
     /// Whether nothing is left to do for the response.

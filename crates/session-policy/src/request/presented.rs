@@ -65,7 +65,7 @@ impl Client {
             target: self
                 .target
                 .as_ref()
-                .map(|it| [self.method.as_str(), " ", it.as_str()].concat()),
+                .map(|it| Text::from_iter([self.method.as_str(), " ", it.as_str()])),
         }
     }
 }

@@ -62,7 +62,11 @@ pub(crate) fn forbid_shared_caching(headers: &mut HeaderMap) {
                 allows_sharing(it) || (!is_standard && grants_time(it))
             })
     };
-    let mut plain = forbids(headers, &CACHE_CONTROL);
+    // What an earlier cookie of this response has left needs no parsing.
+    let mut values = headers.get_all(CACHE_CONTROL).iter();
+    let mut plain = values.next().is_some_and(|first| {
+        (first == "no-store" && values.next().is_none()) || forbids(headers, &CACHE_CONTROL)
+    });
     while let Some(name) = headers
         .keys()
         .find(|name| overrides_cache_control(name) && !forbids(headers, name))

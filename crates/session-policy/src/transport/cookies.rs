@@ -3,6 +3,7 @@ use std::time::Duration;
 use cookie::Cookie;
 use http::HeaderMap;
 use http::header::{COOKIE, SET_COOKIE};
+use memchr::memmem::Finder;
 use session_policy_core::Token;
 
 use super::{MAX_CANDIDATES, sensitive};
@@ -16,19 +17,22 @@ const MAX_AGE: Duration = Duration::from_hours(400 * 24);
 /// Neighbours may be nameless or hold anything but `;`, so nothing is decoded or validated.
 pub(crate) fn each_cookie<'a>(
     headers: &'a HeaderMap,
-    prefix: &str,
+    prefix: &Finder<'_>,
     mut visit: impl FnMut(&'a [u8], &'a [u8]),
 ) {
     for header in headers.get_all(COOKIE) {
-        let (text, mut start) = (header.as_bytes(), 0);
-        while start < text.len() {
+        let (text, mut from) = (header.as_bytes(), 0);
+        while let Some(found) = text.get(from..).and_then(|rest| prefix.find(rest)) {
+            let start = from + found;
             let end = memchr::memchr(b';', &text[start..]).map_or(text.len(), |at| start + at);
-            let pair = text[start..end].trim_ascii_start();
-            start = end + 1;
-            if pair.first() != prefix.as_bytes().first() || !pair.starts_with(prefix.as_bytes()) {
+            from = end + 1;
+            // It may also be a part of a neighbour's name or value.
+            if text[..start].trim_ascii_end().last().is_some_and(|byte| *byte != b';') {
                 continue;
             }
-            let Some(equals) = pair[prefix.len()..].iter().position(|byte| *byte == b'=') else {
+            let (pair, prefix) = (&text[start..end], prefix.needle());
+            let rest = pair.get(prefix.len()..).unwrap_or_default();
+            let Some(equals) = rest.iter().position(|byte| *byte == b'=') else {
                 continue;
             };
             let (name, value) = pair.split_at(prefix.len() + equals);
@@ -47,6 +51,8 @@ pub(crate) struct Cookies {
     pub(super) attributes: String,
     removal: String,
     session_name: String,
+    /// Finds that name, with which those of our other cookies begin.
+    pub(super) finder: Finder<'static>,
     remember_name: String,
     side_name: String,
     /// The name and attributes of the cookie of the application's former session layer.
@@ -76,6 +82,7 @@ impl Cookies {
             removal: after_value(&expired(template.clone())),
             template,
             session_name: settings.name.clone(),
+            finder: Finder::new(&settings.name).into_owned(),
             remember_name: format!("{}-remember", settings.name),
             side_name: format!("{}-visitor", settings.name),
             former: None,
@@ -116,7 +123,7 @@ impl Cookies {
     pub(crate) fn former_values<'a>(&self, headers: &'a HeaderMap) -> Vec<&'a [u8]> {
         let Some(wanted) = self.former.as_ref().map(Cookie::name) else { return Vec::new() };
         let mut values = Vec::new();
-        each_cookie(headers, wanted, |name, value| {
+        each_cookie(headers, &Finder::new(wanted), |name, value| {
             // The application may have given our cookie the old name.
             let is_old =
                 name.len() == wanted.len() && !value.is_empty() && Token::parse(value).is_none();
@@ -156,4 +163,27 @@ fn append_text(headers: &mut HeaderMap, cookie: String) {
         headers.append(SET_COOKIE, value);
     }
     super::forbid_shared_caching(headers);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_counts_only_at_the_start_of_a_cookie() {
+        for (header, expected) in [
+            ("id=1", &[("id", "1")][..]),
+            (" \tid = \"1\" ;id-more=2;", &[("id", "1"), ("id-more", "2")]),
+            ("a=id=1; xid=2; x id=3; id; id=4", &[("id", "4")]),
+            ("a=\"id=1\"; =id=2;; id=id=3", &[("id", "id=3")]),
+            ("i", &[]),
+        ] {
+            let headers = HeaderMap::from_iter([(COOKIE, header.try_into().unwrap())]);
+            let (mut found, text) = (Vec::new(), |bytes| str::from_utf8(bytes).unwrap());
+            each_cookie(&headers, &Finder::new("id"), |name, it| {
+                found.push((text(name), text(it)))
+            });
+            assert_eq!(found, expected, "{header}");
+        }
+    }
 }

@@ -34,9 +34,7 @@ pub(crate) const MAX_CANDIDATES: usize = 4;
 pub(crate) struct SentTokens {
     first: Option<(Kind, Token)>,
     others: Vec<(Kind, Token)>,
-    remember: Option<Token>,
-    /// All remember-me tokens, if there are several.
-    remember_twins: Vec<Token>,
+    remember: Vec<Token>,
     /// The tokens in the side cookie and its twins.
     pub(crate) side: Vec<Token>,
     pub(crate) bound: Option<Box<BoundCookies>>,
@@ -51,6 +49,7 @@ pub(crate) struct SentTokens {
 }
 
 impl SentTokens {
+    #[inline]
     pub(crate) fn read(
         headers: &HeaderMap,
         cookies: &Cookies,
@@ -66,8 +65,7 @@ impl SentTokens {
                 .filter(|value| is_ours(value))
                 .for_each(|value| sent.add_header(Kind::Header, value));
         }
-        // The other cookies' names start with the session cookie's.
-        each_cookie(headers, cookies.session_name(), |name, value| {
+        each_cookie(headers, &cookies.finder, |name, value| {
             if name.len() == cookies.session_name().len() && !value.is_empty() {
                 sent.cookie = true;
                 if let Some(token) = Token::parse(value) {
@@ -90,8 +88,8 @@ impl SentTokens {
                 .sort_by_cached_key(|(kind, token)| (*kind == Kind::Cookie, token.sort_key()));
             sent.first = Some(sent.others.remove(0));
         }
-        sent.remember_twins.sort_by_cached_key(Token::sort_key);
-        sent.former_cookie = !cookies.former_values(headers).is_empty();
+        sent.remember.sort_by_cached_key(Token::sort_key);
+        sent.former_cookie = cookies.former.is_some() && !cookies.former_values(headers).is_empty();
         sent
     }
 
@@ -105,20 +103,17 @@ impl SentTokens {
     }
 
     fn add_remember(&mut self, token: Token) {
-        let known = self.remember();
-        if known.iter().any(|known| known.is(&token)) {
-        } else if known.len() == MAX_CANDIDATES {
+        if self.remember.iter().any(|known| known.is(&token)) {
+        } else if self.remember.len() == MAX_CANDIDATES {
             self.too_many = true;
-        } else if known.is_empty() {
-            self.remember = Some(token);
         } else {
-            self.remember_twins.extend(self.remember.take().into_iter().chain([token]));
+            self.remember.push(token);
         }
     }
 
     /// The remember-me tokens. Those of one credential stand together.
     pub(crate) fn remember(&self) -> &[Token] {
-        if self.remember.is_some() { self.remember.as_slice() } else { &self.remember_twins }
+        &self.remember
     }
 
     #[inline]
@@ -163,6 +158,10 @@ impl SentTokens {
         let alone = self.others.is_empty() && self.side.is_empty();
         self.first.as_ref().filter(|_| alone && !self.malformed_header)
     }
+}
+
+pub(crate) fn is_sent_in_a_header(kind: Kind) -> bool {
+    matches!(kind, Kind::Bearer | Kind::Header | Kind::ApiToken)
 }
 
 /// A value without our prefix belongs to someone else.

@@ -21,7 +21,8 @@ pub(super) enum Save {
 }
 
 impl RequestState {
-    pub(super) async fn commit(
+    /// Commits data from which `subject_from_data` reads the user.
+    pub(super) async fn commit_naming_user(
         &self,
         save: Save,
         edit: Edit,
@@ -118,7 +119,7 @@ impl RequestState {
         edit
     }
 
-    async fn commit_data(&self, save: Save, edit: Edit) -> Result<(), Failure> {
+    pub(super) async fn commit_data(&self, save: Save, edit: Edit) -> Result<(), Failure> {
         self.finish_resumption().await?;
         let Some(mut session) = self.current().ok().filter(Admitted::is_stored) else {
             return Box::pin(self.commit_without_session(save, &edit)).await;
@@ -130,13 +131,20 @@ impl RequestState {
         if edit.is_empty() {
             return Ok(());
         }
-        if !self.lifecycle().data.commit(&mut session, &edit, || self.context()).await? {
+        let (data, keeps_expiry) = (&self.lifecycle().data, edit.expiry == ExpiryChange::Keep);
+        // Nothing reads the request's copy of the record after this, so it need not be brought up to date.
+        let is_last = save == Save::Implicit && self.site.subject_from_data.is_none();
+        let written = match is_last && keeps_expiry {
+            true => data.merge(&session, edit.changes).await?.is_some(),
+            false => Box::pin(data.commit(&mut session, &edit, || self.context())).await?,
+        };
+        if !written {
             tracing::debug!(session_id = %session.id(), "a write was dropped: its session or token has ended");
             return Ok(());
         }
         let mut plan = self.plan();
         plan.update_current(&session);
-        if edit.expiry != ExpiryChange::Keep && session.kind() == Kind::Cookie {
+        if !keeps_expiry && session.kind() == Kind::Cookie {
             plan.send_token(&session);
         }
         Ok(())

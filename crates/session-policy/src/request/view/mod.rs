@@ -20,12 +20,13 @@ use axum::body::HttpBody;
 use axum::response::Response;
 use serde_json::Value;
 use session_policy_core::Timestamp;
-use session_policy_core::lifecycle::{Admitted, Edit, Expiry, ExpiryChange, Failure};
+use session_policy_core::lifecycle::{Admitted, Edit, Expiry, ExpiryChange, Failure, Snapshot};
 use tower_sessions::Session;
 use tower_sessions::session::{Id, Record};
 use tower_sessions::{SessionStore, session_store};
 
 use super::RequestState;
+use super::plan::Plan;
 use super::site::Values;
 use commit::Save;
 
@@ -41,7 +42,7 @@ pub(super) struct View {
     pub(super) session: Option<Session>,
     /// What it was last given or last saved. Changes are measured against that, and not against the
     /// record, which may have gained other requests' keys since.
-    base: Option<Box<Base>>,
+    base: Option<Snapshot>,
     /// The expiry as it last had it.
     expiry: Option<Expiry>,
     /// Whether its data has the marker.
@@ -51,13 +52,6 @@ pub(super) struct View {
     captured: Option<Box<Edit>>,
     /// The last failure that it passed on, to explain a handler's 500.
     pub(super) failed_access: Option<Box<Failure>>,
-}
-
-#[derive(Clone)]
-enum Base {
-    /// Decoded again only if the handler writes.
-    Loaded(Admitted),
-    Saved(Values),
 }
 
 impl View {
@@ -117,6 +111,10 @@ fn our_expiry(expiry: tower_sessions::Expiry) -> Expiry {
 impl RequestState {
     pub(super) fn new_view(self: &Arc<Self>) -> Session {
         let (view, plan) = &mut *self.changing.lock();
+        self.start_view(view, plan).clone()
+    }
+
+    fn start_view<'a>(self: &Arc<Self>, view: &'a mut View, plan: &Plan) -> &'a Session {
         let id = match &plan.caller.current {
             Ok(session) => Some(session_id(session)),
             // Without an id a `Session` calls us for nothing: it would miss a fault, and skip a logout.
@@ -126,7 +124,7 @@ impl RequestState {
         };
         (view.expiry, view.marked) =
             (plan.caller.current.as_ref().ok().and_then(Admitted::expiry), id.is_some());
-        view.session.insert(Session::new(id, self.clone(), view.expiry.map(tower_expiry))).clone()
+        view.session.insert(Session::new(id, self.clone(), view.expiry.map(tower_expiry)))
     }
 
     /// The handler's `Session`, as long as a response can still carry a token.
@@ -187,18 +185,29 @@ impl RequestState {
         if self.current().is_ok() { self.save_if_modified(Purpose::Show).await } else { Ok(()) }
     }
 
+    /// The same after a login, by starting afresh, if nobody but the layer holds the `Session`. Says whether
+    /// that is so.
+    pub(super) fn replace_unheld_view(self: &Arc<Self>) -> bool {
+        // The layer, the view's own `Session` and the caller.
+        const HOLDERS: usize = 3;
+        let (view, plan) = &mut *self.changing.lock();
+        let is_counted = |_clone: Session| Arc::strong_count(self) == HOLDERS + 1;
+        let unheld =
+            Arc::strong_count(self) == HOLDERS && view.session.clone().is_some_and(is_counted);
+        if unheld {
+            view.base = None;
+            self.start_view(view, plan);
+        }
+        unheld
+    }
+
     /// Makes the `Session` show a value that is in the store already, so that it is not written again.
     pub(crate) async fn show_stored(&self, key: &str, value: Value) -> Result<(), Failure> {
         let Some(session) = self.session() else { return Ok(()) };
-        session.insert_value(key, value.clone()).await.map_err(Failure::unavailable)?;
-        let mut view = self.view();
-        let mut base = match view.base.as_deref() {
-            Some(Base::Loaded(session)) => self.lifecycle().data.read(session)?,
-            Some(Base::Saved(data)) => data.clone(),
-            None => Values::new(),
-        };
-        base.insert(key.to_owned(), value);
-        view.base = Some(Base::Saved(base).into());
+        let stored = [(key.to_owned(), Some(value.to_string()))].into();
+        session.insert_value(key, value).await.map_err(Failure::unavailable)?;
+        let base = &mut self.view().base;
+        *base = Some(base.take().unwrap_or_default().with(&stored));
         Ok(())
     }
 
@@ -221,18 +230,19 @@ impl RequestState {
             current => current.ok(),
         };
         if let Some(session) = session {
-            return self.show(session).map(|data| Some(self.marked(data)));
+            return self.show(&session).map(|data| Some(self.marked(data)));
         }
         let (view, plan) = &mut *self.changing.lock();
         (view.base, view.marked) =
-            (Some(Base::Saved(Values::new()).into()), self.has_unusable_token(&plan.caller));
+            (Some(Snapshot::default()), self.has_unusable_token(&plan.caller));
         Ok(view.marked.then(|| Values::from([(MARKER.to_owned(), Value::Null)])))
     }
 
     /// Decodes a session's data, and measures later changes against it.
-    fn show(&self, session: Admitted) -> Result<Values, Failure> {
-        let data = self.lifecycle().data.read(&session)?;
-        self.view().base = Some(Base::Loaded(session).into());
+    fn show(&self, session: &Admitted) -> Result<Values, Failure> {
+        let snapshot = Snapshot::of(session);
+        let data = self.lifecycle().data.decode(&snapshot)?;
+        self.view().base = Some(snapshot);
         Ok(data)
     }
 
@@ -245,36 +255,38 @@ impl RequestState {
     /// Works out what has changed, and acts on it.
     async fn write(&self, purpose: Purpose, shown: &Values) -> Result<(), Failure> {
         let own = shown.iter().filter(|(key, _)| *key != MARKER);
-        let new: Values = own.map(|(key, value)| (key.clone(), value.clone())).collect();
+        let cleared = own.clone().count() == shown.len() && self.view().marked;
         // After the handler's own login, `clear` can only mean a fresh start.
-        let cleared = new.len() == shown.len() && self.view().marked;
-        let logged_in = self.plan().logged_in;
-        if cleared && !logged_in {
+        if cleared && !self.plan().logged_in {
             Box::pin(self.end_sessions()).await?;
         }
-        let base = self.view().base.as_deref().cloned();
-        let old = match base {
-            Some(Base::Loaded(session)) => self.lifecycle().data.read(&session)?,
-            Some(Base::Saved(data)) => data,
-            None => Values::new(),
-        };
-        let before = self.view().expiry;
-        let expiry = self.session().map_or(before, |session| session.expiry().map(our_expiry));
-        let edit = match purpose {
-            Purpose::Save(Save::WithoutData) => Edit::default(),
-            _ => {
-                Edit { expiry: ExpiryChange::between(before, expiry), ..Edit::between(&old, &new)? }
-            }
-        };
-        if let Purpose::Save(save) = purpose {
-            let old = if cleared { Values::new() } else { old };
-            self.commit(save, edit, &old, &new).await?;
+        let (data, (base, before, expiry)) = (&self.lifecycle().data, {
+            let view = self.view();
+            let expiry =
+                view.session.as_ref().map_or(view.expiry, |it| it.expiry().map(our_expiry));
+            (view.base.clone().unwrap_or_default(), view.expiry, expiry)
+        });
+        let changes = data.changes(&base, own.clone());
+        let Purpose::Save(save) = purpose else {
+            let edit = Edit { changes: changes?, expiry: ExpiryChange::between(before, expiry) };
             let mut view = self.view();
-            (view.base, view.expiry) = (Some(Base::Saved(new).into()), expiry);
+            (view.base, view.captured) = (Some(base), Some(edit.into()));
+            return Ok(());
+        };
+        let saved = changes.as_ref().map_or_else(|_| base.clone(), |changes| base.with(changes));
+        let edit = match save {
+            Save::WithoutData => Edit::default(),
+            _ => Edit { changes: changes?, expiry: ExpiryChange::between(before, expiry) },
+        };
+        if self.site.subject_from_data.is_some() {
+            let old = if cleared { Values::new() } else { data.decode(&base)? };
+            let new = own.map(|(key, value)| (key.clone(), value.clone())).collect();
+            Box::pin(self.commit_naming_user(save, edit, &old, &new)).await?;
         } else {
-            let mut view = self.view();
-            (view.base, view.captured) = (Some(Base::Saved(old).into()), Some(edit.into()));
+            self.commit_data(save, edit).await?;
         }
+        let mut view = self.view();
+        (view.base, view.expiry) = (Some(saved), expiry);
         Ok(())
     }
 
@@ -305,7 +317,7 @@ impl SessionStore for RequestState {
     async fn create(&self, record: &mut Record) -> session_store::Result<()> {
         if purpose() == Purpose::Show {
             record.data =
-                self.for_session(self.current().and_then(|session| self.show(session)))?;
+                self.for_session(self.current().and_then(|session| self.show(&session)))?;
         } else {
             self.save(record).await?;
         }
