@@ -78,7 +78,7 @@ async fn subscribe(link: &Link, keys: &Keys) -> RedisResult<Result<Subscription,
 async fn scripts_may_publish(link: &Link, keys: &Keys) -> RedisResult<bool> {
     let channels = &(keys.channel(), keys.new_heartbeat());
     let announce = |shard| async move {
-        scripts::ANNOUNCE.send(link, &[&keys.set(Selection::All, shard)], channels).await
+        scripts::ANNOUNCE.send(link, &keys.set(Selection::All, shard), channels).await
     };
     let tries = if link.is_cluster() { 16 } else { 1 };
     let refusals = try_join_all((0..tries).map(announce)).await?;

@@ -93,6 +93,8 @@ pub(crate) struct Dialect {
     /// Go around a subquery to test for membership, such that it runs first and to its end. `None`
     /// where a statement that locks or changes a table cannot also select from it.
     pub(crate) among: Option<(&'static str, &'static str)>,
+    /// Whether many ids go into one array, which the planner then does not weigh one by one.
+    pub(crate) has_arrays: bool,
     /// Go around a constant to keep the planner from judging it by statistics.
     pub(crate) opaque: (&'static str, &'static str),
     /// The conditions by which the indexes tell open records from tombstones.
@@ -118,6 +120,7 @@ impl Dialect {
         bytes: ("x'", "'"),
         parameters: ["$1", "$2"],
         among: Some(("IN (", ")")),
+        has_arrays: false,
         opaque: ("", ""),
         is_open: "ended_at IS NULL",
         has_ended: "ended_at IS NOT NULL",

@@ -1,6 +1,7 @@
 //! Redis as a single node, behind Sentinel and as a Cluster.
 
 mod access;
+mod batches;
 mod cluster;
 mod conformance;
 mod connecting;

@@ -1,7 +1,8 @@
 use std::sync::Arc;
+use std::time::Duration;
 
 use session_policy_core::Reason;
-use session_policy_core::store::{Eviction, Index, Store, StoreOptions};
+use session_policy_core::store::{Create, Eviction, Index, Store, StoreOptions};
 use session_policy_redis::RedisStore;
 use session_policy_tests::servers::redis::{Cluster, Redis, Sentinel};
 
@@ -92,6 +93,21 @@ async fn after_a_failover_nothing_is_read_from_the_old_master() {
     let next = insert(&store, &call, header(&call, "ann")).await;
     assert_eq!(other.end(&call, &[next.id], &Reason::USER_LOGOUT).await.unwrap().len(), 1);
     watch.hears_of(next.id).await;
+}
+
+/// It could be a replaced master that has come back from a crash.
+#[tokio::test]
+async fn a_new_connection_to_the_master_is_not_used_on_the_sentinels_earlier_word() {
+    let (servers, call) = (Sentinel::start(), now());
+    let (master, store) = (servers.masters()[0], impatient(&servers.url()).await);
+    let create = Create::new(record(&call, header(&call, "ann")));
+    // The lease runs in real time, and this is to begin a new one.
+    tokio::time::sleep(Duration::from_millis(250)).await;
+    eventually(async || store.ping().await).await;
+    servers.sentinel().stop();
+    master.query::<()>(&["CLIENT", "KILL", "TYPE", "normal"]);
+    store.create(&call, &create).await.unwrap_err();
+    assert!(!master.dump().contains(&create.record.id.to_string()));
 }
 
 #[tokio::test]

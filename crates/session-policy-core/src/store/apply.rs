@@ -27,16 +27,23 @@ impl Record {
 
     /// Applies the changed keys, or changes nothing and says why.
     pub fn apply_merge(&mut self, merge: &Merge) -> MergeOutcome {
+        match self.data_after(merge) {
+            Ok(data) => {
+                (self.data, self.data_revision) = (data, self.data_revision.wrapping_add(1))
+            }
+            Err(refusal) => return refusal,
+        }
+        MergeOutcome::Merged
+    }
+
+    /// The data as [`Record::apply_merge`] would leave it.
+    #[doc(hidden)]
+    pub fn data_after(&self, merge: &Merge) -> Result<Data, MergeOutcome> {
         if self.ending.is_some() || !self.header.is_readable() || self.header.epoch() != merge.epoch
         {
-            return MergeOutcome::Gone;
+            return Err(MergeOutcome::Gone);
         }
-        let Some(data) = self.data.merged(&merge.changes, merge.max_bytes) else {
-            return MergeOutcome::TooLarge;
-        };
-        self.data = data;
-        self.data_revision = self.data_revision.wrapping_add(1);
-        MergeOutcome::Merged
+        self.data.merged(&merge.changes, merge.max_bytes).ok_or(MergeOutcome::TooLarge)
     }
 
     /// Replaces the header, and the data if the update has any, unless the record is not live or has

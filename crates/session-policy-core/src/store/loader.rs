@@ -1,21 +1,13 @@
 //! Reads the records of parallel requests together. Not part of the stable API.
 
-use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio::time::timeout;
 
+use super::batch::{Batch, Queue};
 use super::{Record, StoreError};
 use crate::token::SessionId;
-
-/// After this long a batch is left to itself, and the next one starts with another reader.
-const STALL: Duration = Duration::from_millis(25);
-/// A reader is kept this long for the next batch, since a pool pings each connection that comes back.
-const LINGER: Duration = Duration::from_millis(2);
-/// It is dropped after this many batches all the same, for others who may be waiting for it.
-const TURN: usize = 64;
 
 /// Where a [`Loader`] reads.
 pub trait Source: Send + Sync + 'static {
@@ -23,6 +15,8 @@ pub trait Source: Send + Sync + 'static {
     const BATCH: usize;
     /// How many batches are under way at a time, not counting those that have stalled.
     const LANES: usize;
+    /// See [`Batch::WORTH_SPLITTING`].
+    const WORTH_SPLITTING: usize = usize::MAX;
 
     /// Whatever is worth keeping from one batch to the next.
     type Reader: Default + Send;
@@ -35,88 +29,45 @@ pub trait Source: Send + Sync + 'static {
     ) -> impl Future<Output = Result<Vec<Arc<Record>>, StoreError>> + Send;
 }
 
-type Request = (SessionId, oneshot::Sender<Result<Option<Arc<Record>>, StoreError>>);
-
 /// The handle of tasks that end when this is dropped.
-#[derive(Debug)]
-pub struct Loader<S> {
-    source: Arc<S>,
-    queue: mpsc::Sender<Request>,
-}
+#[allow(missing_debug_implementations)]
+pub struct Loader<S: Source>(Queue<Reads<S>>);
 
 impl<S: Source> Loader<S> {
     /// Starts on the current runtime. A batch that takes longer than `limit` fails.
     pub fn start(source: S, limit: Duration) -> Self {
-        let (source, (queue, receiver)) = (Arc::new(source), mpsc::channel(4096));
-        let lanes = Arc::new(Lanes { source: source.clone(), queue: Mutex::new(receiver), limit });
-        for _ in 0..S::LANES {
-            tokio::spawn(lanes.clone().serve());
-        }
-        Self { source, queue }
+        Self(Queue::start(Reads { source, limit }, limit))
     }
 
-    /// A request never joins a read that is under way, which could have missed a revocation.
+    /// The read starts after this call does.
     pub async fn load(&self, id: SessionId) -> Result<Option<Arc<Record>>, StoreError> {
-        let (reply, answer) = oneshot::channel();
-        if self.queue.send((id, reply)).await.is_ok()
-            && let Ok(found) = answer.await
-        {
-            return found;
-        }
-        // The tasks have gone with the runtime that opened the store.
-        Ok(Box::pin(self.source.read(&mut S::Reader::default(), &[id])).await?.pop())
+        self.0.submit(id).await
     }
 }
 
-struct Lanes<S> {
-    source: Arc<S>,
-    queue: Mutex<mpsc::Receiver<Request>>,
+struct Reads<S> {
+    source: S,
     limit: Duration,
 }
 
-impl<S: Source> Lanes<S> {
-    async fn serve(self: Arc<Self>) {
-        let mut batch = Vec::new();
-        while self.gather(&mut batch).await {
-            let mut reader = S::Reader::default();
-            for _ in 0..TURN {
-                if batch.is_empty() && timeout(LINGER, self.gather(&mut batch)).await != Ok(true) {
-                    break;
-                }
-                let mut read = Box::pin(self.clone().answer(mem::take(&mut batch), reader));
-                reader = timeout(STALL, &mut read).await.unwrap_or_else(|_| {
-                    tokio::spawn(read);
-                    S::Reader::default()
-                });
-            }
-        }
-    }
+impl<S: Source> Batch for Reads<S> {
+    const SIZE: usize = S::BATCH;
+    const LANES: usize = S::LANES;
+    const WORTH_SPLITTING: usize = S::WORTH_SPLITTING;
+    type Call = SessionId;
+    type Answer = Option<Arc<Record>>;
+    type Kept = S::Reader;
 
-    /// Waits for requests. False means that no more will come.
-    async fn gather(&self, batch: &mut Vec<Request>) -> bool {
-        self.queue.lock().await.recv_many(batch, S::BATCH).await > 0
-    }
-
-    async fn answer(self: Arc<Self>, mut batch: Vec<Request>, mut reader: S::Reader) -> S::Reader {
-        batch.retain(|(_, reply)| !reply.is_closed());
-        if batch.is_empty() {
-            return reader;
-        }
-        let ids: Vec<SessionId> = batch.iter().map(|(id, _)| *id).collect();
-        let read = timeout(self.limit, self.source.read(&mut reader, &ids)).await;
-        let mut found =
-            read.unwrap_or_else(|_| Err(StoreError::new("a read got no answer in time")));
-        if let Ok(records) = &mut found {
-            records.sort_unstable_by_key(|record| record.id);
-        }
-        for (id, reply) in batch {
-            let own = |records: &Vec<Arc<Record>>| {
-                let place = records.binary_search_by_key(&id, |record| record.id).ok()?;
-                Some(records[place].clone())
-            };
-            let _ = reply.send(found.as_ref().map(own).map_err(Clone::clone));
-        }
-        reader
+    async fn run(
+        &self,
+        reader: &mut S::Reader,
+        ids: &[SessionId],
+    ) -> Result<Vec<Self::Answer>, StoreError> {
+        let read = timeout(self.limit, self.source.read(reader, ids)).await;
+        let mut found = read.map_err(|_| StoreError::new("a read got no answer in time"))??;
+        found.sort_unstable_by_key(|record| record.id);
+        let own = |id| Some(found[found.binary_search_by_key(id, |it| it.id).ok()?].clone());
+        Ok(ids.iter().map(own).collect())
     }
 }
 
@@ -129,6 +80,7 @@ mod tests {
     use super::*;
     use crate::clock::Timestamp;
     use crate::store::Header;
+    use crate::store::batch::STALL;
 
     /// Has every record with an even id. A read of the id 0 hangs.
     #[derive(Default)]
@@ -173,7 +125,7 @@ mod tests {
         assert!(loader.load(id(9)).now_or_never().is_none(), "this caller goes away");
         let answers = join_all([8, 3, 2, 6, 6].map(|number| found(&loader, number))).await;
         assert_eq!(answers, [Some(8), None, Some(2), Some(6), Some(6)]);
-        assert_eq!(*loader.source.0.lock(), [vec![8, 3, 2], vec![6, 6]]);
+        assert_eq!(*loader.0.batch.source.0.lock(), [vec![8, 3, 2], vec![6, 6]]);
     }
 
     #[tokio::test(start_paused = true)]

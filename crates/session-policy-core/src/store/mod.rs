@@ -3,6 +3,8 @@
 //! The `session-policy-conformance` crate tests an implementation against everything said here.
 
 mod apply;
+#[doc(hidden)]
+pub mod batch;
 mod calls;
 mod error;
 #[doc(hidden)]

@@ -30,8 +30,11 @@ impl Entry {
     }
 
     pub(crate) fn score_of(record: &Record) -> i64 {
-        let band = if record.header.is_session() { 0 } else { BAND };
-        band + record.expires_at.as_millis()
+        Self::band_of(record) + record.expires_at.as_millis()
+    }
+
+    pub(crate) fn band_of(record: &Record) -> i64 {
+        if record.header.is_session() { 0 } else { BAND }
     }
 
     /// Reads members and scores in turn.

@@ -159,7 +159,7 @@ impl Indexes {
 
     /// Whether there is no record at all, if one node can tell that in one command.
     async fn is_empty_at_once(&self) -> Result<Option<bool>, StoreError> {
-        if !self.link.is_one_node().await? {
+        if !self.link.is_one_node() {
             return Ok(None);
         }
         let mut exists = redis::cmd("EXISTS");

@@ -5,7 +5,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::{join, try_join_all};
+use futures_util::future::{BoxFuture, join, try_join_all};
 use parking_lot::Mutex;
 use redis::cluster_async::ClusterConnection;
 use redis::cluster_routing::{
@@ -69,8 +69,12 @@ enum Connection {
     Cluster(ClusterConnection<ClusterNode>, BTreeSet<Vec<u8>>),
 }
 
+/// Says whether a server that has just been connected to is still the one to use.
+type Check = Box<dyn Fn() -> BoxFuture<'static, RedisResult<()>> + Send + Sync>;
+
 pub(crate) struct Line {
     pub(crate) server: Server,
+    check: Option<Check>,
     open: Mutex<Option<Arc<Connection>>>,
     dialing: tokio::sync::Mutex<()>,
     pub(crate) timeout: Duration,
@@ -81,7 +85,12 @@ impl Line {
     /// drop the call first, and a connection that has gone silent would never be replaced.
     pub(crate) fn new(server: Server, deadline: Duration) -> Self {
         let timeout = deadline - deadline / 10;
-        Self { server, open: Mutex::default(), dialing: Default::default(), timeout }
+        Self { server, check: None, open: Mutex::default(), dialing: Default::default(), timeout }
+    }
+
+    /// No command is sent on a new connection until it has passed `check`.
+    pub(super) fn checked_by(self, check: Check) -> Self {
+        Self { check: Some(check), ..self }
     }
 
     /// How to connect to one of [`Line::masters`]. `None` behind an application's cluster client.
@@ -193,6 +202,9 @@ impl Line {
             return Ok(connection);
         }
         let connection = Arc::new(self.dial().await?);
+        if let Some(check) = &self.check {
+            check().await?;
+        }
         *self.open.lock() = Some(connection.clone());
         Ok(connection)
     }

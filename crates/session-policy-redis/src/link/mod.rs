@@ -100,9 +100,12 @@ impl Link {
 
     /// Whether one command may name any keys. A proxy that shards might send it to the first key's
     /// node without a word, so this takes a server that says that it stands alone.
-    pub(crate) async fn is_one_node(&self) -> Result<bool, StoreError> {
-        let master = self.line().await.map_err(failure)?.master();
-        Ok(matches!(master, Some((_, Mode::Standalone))) && !self.is_sharded.load(Relaxed))
+    pub(crate) fn is_one_node(&self) -> bool {
+        let master = match &self.way {
+            Way::Fixed(line) => line.master(),
+            Way::Sentinel(sentinels) => sentinels.latest().and_then(|line| line.master()),
+        };
+        matches!(master, Some((_, Mode::Standalone))) && !self.is_sharded.load(Relaxed)
     }
 
     /// Takes the reply to a command with several keys. `None` means that it did not run, because the

@@ -1,10 +1,12 @@
 //! Following the master that the Sentinels name.
 //!
 //! A replaced master can go on answering as one for many seconds, so a connection that works proves
-//! nothing. The Sentinels' word is a short lease, and no command is sent without one.
+//! nothing. The Sentinels' word is a short lease, and no command is sent without one. A master that crashed
+//! can be back within that lease, believing that it is one still, so each new connection needs their word too.
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
@@ -25,12 +27,10 @@ const STRAGGLERS: Duration = Duration::from_millis(50);
 type Fields = HashMap<String, String>;
 
 pub(crate) struct Sentinels {
-    lines: Vec<Line>,
-    name: String,
+    council: Arc<Council>,
     /// How to connect to a master, but for its address.
     template: Endpoint,
     absent_key: String,
-    deadline: Duration,
     lease: Mutex<Option<Lease>>,
     asking: tokio::sync::Mutex<()>,
 }
@@ -39,7 +39,25 @@ struct Lease {
     epoch: u64,
     address: Address,
     line: Arc<Line>,
+    /// When the Sentinels were asked.
     since: Instant,
+}
+
+/// The Sentinels themselves.
+struct Council {
+    lines: Vec<Line>,
+    name: String,
+    deadline: Duration,
+    /// They have named another master than the lease's.
+    contradicted: AtomicBool,
+}
+
+/// The latest master that any of them has named.
+struct Named {
+    epoch: u64,
+    address: Address,
+    /// Whether most of them answered.
+    has_majority: bool,
 }
 
 impl Sentinels {
@@ -53,11 +71,9 @@ impl Sentinels {
         let line = |endpoint| Line::new(Server::Sentinel(endpoint), deadline);
         let lines = sentinels.into_iter().map(line).collect();
         Self {
-            lines,
-            name,
+            council: Arc::new(Council { lines, name, deadline, contradicted: false.into() }),
             template,
             absent_key,
-            deadline,
             lease: Mutex::default(),
             asking: Default::default(),
         }
@@ -86,27 +102,66 @@ impl Sentinels {
     }
 
     pub(crate) async fn master(&self) -> RedisResult<Arc<Line>> {
-        if let Some(line) = self.leased(LEASE / 2) {
+        let wanted_at = Instant::now();
+        let leased = |within| {
+            let lease = self.lease.lock();
+            let stands = !self.council.contradicted.load(Relaxed);
+            Some(lease.as_ref().filter(|it| stands && wanted_at < it.since + within)?.line.clone())
+        };
+        if let Some(line) = leased(LEASE / 2) {
             return Ok(line);
         }
         // One call renews the lease early, and the others go on meanwhile.
-        let _turn = match (self.asking.try_lock(), self.leased(LEASE)) {
+        let _turn = match (self.asking.try_lock(), leased(LEASE)) {
             (Ok(turn), _) => turn,
             (Err(_), Some(line)) => return Ok(line),
             (Err(_), None) => self.asking.lock().await,
         };
-        match self.leased(LEASE / 2) {
+        match leased(LEASE / 2) {
             Some(line) => Ok(line),
             None => Box::pin(self.renew()).await,
         }
     }
 
-    fn leased(&self, within: Duration) -> Option<Arc<Line>> {
-        let lease = self.lease.lock();
-        lease.as_ref().filter(|lease| lease.since.elapsed() < within).map(|l| l.line.clone())
+    /// The master that was named last, which no command may be sent to on that account.
+    pub(super) fn latest(&self) -> Option<Arc<Line>> {
+        Some(self.lease.lock().as_ref()?.line.clone())
     }
 
     async fn renew(&self) -> RedisResult<Arc<Line>> {
+        let since = Instant::now();
+        let Named { epoch, address, has_majority } = self.council.named().await?;
+        let mut lease = self.lease.lock();
+        let line = match &*lease {
+            Some(old) if old.address == address => old.line.clone(),
+            Some(old) if epoch < old.epoch && !has_majority => {
+                return Err((ErrorKind::Client, "only outdated Sentinels answer").into());
+            }
+            _ => Arc::new(self.line_to(address.clone())),
+        };
+        *lease = Some(Lease { epoch, address, line: line.clone(), since });
+        self.council.contradicted.store(false, Relaxed);
+        Ok(line)
+    }
+
+    fn line_to(&self, address: Address) -> Line {
+        let master = Server::Master(self.template.at(address.clone()), self.absent_key.clone());
+        let council = self.council.clone();
+        Line::new(master, council.deadline).checked_by(Box::new(move || {
+            let (council, address) = (council.clone(), address.clone());
+            Box::pin(async move {
+                if council.named().await?.address == address {
+                    return Ok(());
+                }
+                council.contradicted.store(true, Relaxed);
+                Err((ErrorKind::Client, "the Sentinels name another master").into())
+            })
+        }))
+    }
+}
+
+impl Council {
+    async fn named(&self) -> RedisResult<Named> {
         let majority = self.lines.len() / 2 + 1;
         let mut asked: FuturesUnordered<_> = self.lines.iter().map(|l| self.view(l)).collect();
         let mut views = Vec::new();
@@ -121,20 +176,7 @@ impl Sentinels {
         }
         let has_majority = views.len() >= majority;
         let (epoch, address) = views.into_iter().max().ok_or(error)?;
-
-        let mut lease = self.lease.lock();
-        let line = match &*lease {
-            Some(old) if old.address == address => old.line.clone(),
-            Some(old) if epoch < old.epoch && !has_majority => {
-                return Err((ErrorKind::Client, "only outdated Sentinels answer").into());
-            }
-            _ => {
-                let master = self.template.at(address.clone());
-                Arc::new(Line::new(Server::Master(master, self.absent_key.clone()), self.deadline))
-            }
-        };
-        *lease = Some(Lease { epoch, address, line: line.clone(), since: Instant::now() });
-        Ok(line)
+        Ok(Named { epoch, address, has_majority })
     }
 
     /// One Sentinel's configuration epoch and master. The address in the first reply stays the old

@@ -15,7 +15,8 @@ use patience::Patience;
 
 use crate::index::{Indexes, Removals};
 use crate::keys::{CLOCK_MARGIN, Keys, millis};
-use crate::link::{IN_FLIGHT, Link, failure, parse};
+use crate::link::{IN_FLIGHT, Link};
+use crate::scripts::shared::{Part, Reply, Shared};
 use crate::scripts::{self, Script};
 use crate::stored::{self, Stored, Tag};
 
@@ -72,11 +73,17 @@ pub(crate) struct Records {
     pub(crate) indexes: Indexes,
     /// The caller's deadline for each call.
     pub(crate) timeout: Duration,
+    pub(crate) inserts: Shared,
+    pub(crate) touches: Shared,
+    merges: Shared,
 }
 
 impl Records {
     pub(crate) fn new(link: Arc<Link>, keys: Arc<Keys>, timeout: Duration) -> Self {
-        Self { indexes: Indexes { link: link.clone(), keys: keys.clone() }, link, keys, timeout }
+        let [inserts, touches, merges] = [&scripts::INSERT, &scripts::TOUCH, &scripts::MERGE]
+            .map(|script| Shared::start(script, &link, timeout));
+        let indexes = Indexes { link: link.clone(), keys: keys.clone() };
+        Self { link, keys, indexes, timeout, inserts, touches, merges }
     }
 
     pub(crate) async fn read(&self, id: SessionId) -> Result<Option<Stored>, StoreError> {
@@ -103,31 +110,35 @@ impl Records {
         id: SessionId,
         args: impl ToRedisArgs + Sync,
     ) -> Result<(Status, Option<Stored>), StoreError> {
-        let answer = self.change_with(script, call, id, &[], args).await?;
-        let (status, value) =
-            answer.ok_or_else(|| StoreError::new("Redis refused a key's slot"))?;
+        let key = self.keys.record(id);
+        let run = || async { script.run(&self.link, &key, &args).await.map(Some) };
+        let (status, value) = self.when_free(call, id, run).await?.ok_or_else(wrong_slot)?;
         Ok((status, Stored::from_reply(id, &value)))
     }
 
-    /// The same with further keys, and the value as it came. `None` if they are not on one node.
+    /// The same for a shared script, with further keys and the value as it came. `None` if the keys are not
+    /// on one node.
     pub(crate) async fn change_with(
         &self,
-        script: &Script,
+        script: &Shared,
         call: &Call,
         id: SessionId,
-        others: &[String],
-        args: impl ToRedisArgs + Sync,
+        others: impl IntoIterator<Item = String>,
+        args: impl ToRedisArgs,
     ) -> Result<Option<(Status, Vec<u8>)>, StoreError> {
-        let key = self.keys.record(id);
-        let keys: Vec<&str> = [&key].into_iter().chain(others).map(String::as_str).collect();
+        let part = Part::new([self.keys.record(id)].into_iter().chain(others).collect(), args);
+        self.when_free(call, id, || script.run(&part)).await
+    }
+
+    async fn when_free<F: Future<Output = Result<Option<Reply>, StoreError>>>(
+        &self,
+        call: &Call,
+        id: SessionId,
+        run: impl Fn() -> F,
+    ) -> Result<Option<(Status, Vec<u8>)>, StoreError> {
         let mut patience = Patience::new(self.timeout);
         loop {
-            let reply = match script.send(&self.link, &keys, &args).await {
-                reply if others.is_empty() => Some(reply.map_err(failure)?),
-                reply => self.link.unless_sharded(reply)?,
-            };
-            let Some(reply) = reply else { return Ok(None) };
-            let (word, value): (String, Vec<u8>) = parse(reply)?;
+            let Some((word, value)) = run().await? else { return Ok(None) };
             let status = match (word.as_str(), Tag::parse(&value)) {
                 ("held", Some(holder)) => {
                     Box::pin(self.wait_for(call, &[(id, holder)], &mut patience)).await?;
@@ -183,7 +194,8 @@ impl Records {
         let swap = merge.base.as_deref().and_then(|base| stored::swap(base, merge));
         let channel = self.keys.channel();
         let args = (merge.epoch, Data::MAX_KEYS, merge.max_bytes, changes, channel, swap);
-        Ok(match self.change(&scripts::MERGE, call, merge.id, args).await?.0 {
+        let answer = self.change_with(&self.merges, call, merge.id, None, args).await?;
+        Ok(match answer.ok_or_else(wrong_slot)?.0 {
             Status::Done => MergeOutcome::Merged,
             Status::Refused => MergeOutcome::Gone,
             Status::TooLarge => MergeOutcome::TooLarge,
@@ -213,4 +225,8 @@ impl Records {
         self.indexes.leave(call, removals).await?;
         Ok(records.into_iter().filter(Stored::has_ended).map(|stored| stored.record).collect())
     }
+}
+
+fn wrong_slot() -> StoreError {
+    StoreError::new("Redis refused a key's slot")
 }

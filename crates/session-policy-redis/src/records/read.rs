@@ -42,6 +42,7 @@ impl Pipelines {
 impl Source for Pipelines {
     const BATCH: usize = IN_FLIGHT;
     const LANES: usize = 4;
+    const WORTH_SPLITTING: usize = 32;
     type Reader = ();
 
     async fn read(&self, _: &mut (), ids: &[SessionId]) -> Result<Vec<Arc<Record>>, StoreError> {

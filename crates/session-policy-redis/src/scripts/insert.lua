@@ -1,17 +1,23 @@
--- A whole create, on one node. The keys are the record, its sets, and any predecessor. After the
--- named arguments come `stale` for each set, and what `finish` takes.
+-- A whole create, on one node. The keys are the record, its sets, and any predecessor. After the named
+-- arguments come, for each set, the score below which entries are stale, and then what `finish` takes.
 local key = KEYS[1]
-local tag, value, ttl, score, member = unpack(ARGV, 1, 5)
-local now, keep, sets = tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8])
+local value, ttl, score, member, set_ttl, band, sets = unpack(ARGV, 1, 7)
 
 local r = read(key)
-if r and r.tag ~= tag then return r.state == 'P' and {'held', r.holder} or {'refused', ''} end
+if r and r.tag ~= string.sub(member, 23) then
+  return r.state == 'P' and {'held', r.holder} or {'refused', ''}
+end
 -- Redis undoes nothing if a script fails halfway, so the record is the last thing to be written.
-for n = 1, r and 0 or sets do
-  local set = KEYS[1 + n]
-  add(set, prune(set, now, tonumber(ARGV[8 + n])), score, member, now, keep)
+for n = 1, r and 0 or sets + 0 do
+  local set, stale = KEYS[1 + n], ARGV[7 + n]
+  local left = redis.call('PTTL', set)
+  -- A server that is out of memory refuses this only if the whole batch has written nothing before.
+  redis.call('ZADD', set, 'GT', score, member)
+  last_for(set, left, set_ttl)
+  -- Each band is kept up with by the inserts that add to it.
+  if left ~= MISSING and stale ~= '' then drop(set, band, stale) end
 end
 local predecessor = KEYS[2 + sets]
-local tombstone = predecessor and finish(predecessor, unpack(ARGV, 9 + sets))[2]
+local tombstone = predecessor and finish(predecessor, unpack(ARGV, 8 + sets))[2]
 if not r then write(key, value, ttl) end
 return {'done', tombstone or ''}

@@ -1,29 +1,21 @@
 local key = KEYS[1]
-local epoch, max_keys, max_bytes, changes, channel = unpack(ARGV)
+local epoch, max_keys, max_bytes, changes, channel, counts, old, new_counts, new = unpack(ARGV)
+local value = fetch(key)
+if counts and swap(key, value, channel, counts, old, new_counts, new) then return {'done', ''} end
 
-local function object(json)
-  local ok, decoded = pcall(cjson.decode, json)
-  return ok and string.sub(json, 1, 1) == '{' and decoded
-end
-
--- The number of keys and of bytes, or nothing if a value is not text.
-local function measure(data)
-  local keys, bytes = 0, 0
-  for name, text in pairs(data) do
-    if type(text) ~= 'string' then return nil end
-    keys, bytes = keys + 1, bytes + #name + #text
-  end
-  return keys, bytes
-end
-
-local r = read(key)
+local r = parse(value)
 if not r or (r.state ~= 'L' and r.state ~= 'C') or r.epoch ~= epoch then return {'refused', ''} end
 if r.holder then return {'held', r.holder} end
-local header = string.find(r.header, '^[12]') and object(string.sub(r.header, 2))
 local data = r.data == '' and {} or object(r.data)
-if not (header and header.digest and data) then return {'refused', ''} end
-local sound, before = measure(data)
+local sound, before
+if data then sound, before = measure(data) end
 if not sound then return {'refused', ''} end
+-- This puts the caller's spelling back, so that the next merge is a plain swap again.
+if counts and same(data, old) and swap(key, value, channel, counts, r.data .. '\n', new_counts, new) then
+  return {'done', ''}
+end
+local header = string.find(r.header, '^[12]') and object(string.sub(r.header, 2))
+if not (header and header.digest) then return {'refused', ''} end
 
 for name, text in pairs(cjson.decode(changes)) do
   data[name] = text ~= cjson.null and text or nil

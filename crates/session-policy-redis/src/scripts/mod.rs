@@ -1,5 +1,7 @@
 //! The Lua scripts. Each does a bounded amount and can safely run twice. All work on one key, but for
-//! two that do a whole write at once where [one node](Link::is_one_node) has every key.
+//! the [`shared`] ones, which do whole writes at once where [one node](Link::is_one_node) has every key.
+
+pub(crate) mod shared;
 
 use std::sync::OnceLock;
 
@@ -14,10 +16,20 @@ pub(crate) struct Script {
     hash: OnceLock<String>,
 }
 
+/// The file after `each` is the body of a function, which is called for each part of a batch.
 macro_rules! scripts {
-    ($($name:ident = [$($file:literal),*],)*) => {$(
+    ($($name:ident = [$($file:literal),*] $(each $body:literal)?,)*) => {$(
         pub(crate) static $name: Script = Script {
-            source: concat!(include_str!("numbers.lua"), $(include_str!(concat!($file, ".lua"))),*),
+            source: concat!(
+                include_str!("numbers.lua"),
+                $(include_str!(concat!($file, ".lua")),)*
+                $(
+                    "local function one(KEYS, ARGV)\n",
+                    include_str!(concat!($body, ".lua")),
+                    "end\n",
+                    include_str!("each.lua"),
+                )?
+            ),
             hash: OnceLock::new(),
         };
     )*};
@@ -29,14 +41,14 @@ scripts! {
     COMMIT = ["record", "commit"],
     RELEASE = ["record", "release"],
     EXTENDED = ["record", "activity", "extended"],
-    MERGE = ["swap", "record", "merge"],
+    MERGE = ["record", "swap"] each "merge",
     END = ["record", "ending", "end"],
     ENTER = ["set", "enter"],
     LEAVE = ["set", "leave"],
     PAGE = ["set", "page"],
     DUE = ["set", "due"],
-    INSERT = ["record", "ending", "set", "insert"],
-    TOUCH = ["record", "activity", "set", "touch"],
+    INSERT = ["record", "ending", "set"] each "insert",
+    TOUCH = ["record", "activity", "set"] each "touch",
     ANNOUNCE = ["announce"],
 }
 
@@ -47,23 +59,34 @@ impl Script {
         key: &str,
         args: &(impl ToRedisArgs + Sync),
     ) -> Result<T, StoreError> {
-        parse(self.send(link, &[key], args).await.map_err(failure)?)
+        parse(self.send(link, key, args).await.map_err(failure)?)
     }
 
-    /// Runs the script by its hash, or by its text on a server that does not have it.
     pub(crate) async fn send(
         &self,
         link: &Link,
-        keys: &[&str],
+        key: &str,
         args: &(impl ToRedisArgs + Sync),
+    ) -> RedisResult<Value> {
+        self.send_with(link, key, &(1, key, args), 1).await
+    }
+
+    /// Runs the script by its hash, or by its text on a server that does not have it. `rest` is the number
+    /// of keys, the keys and the arguments, for so many `parts`.
+    async fn send_with(
+        &self,
+        link: &Link,
+        first_key: &str,
+        rest: &(impl ToRedisArgs + Sync),
+        parts: usize,
     ) -> RedisResult<Value> {
         let command = |name: &str, script: &str| {
             // Enough for most, which would otherwise grow a dozen times.
-            let mut command = Cmd::with_capacity(24, 1000);
-            command.arg(name).arg(script).arg(keys.len()).arg(keys).arg(args);
+            let mut command = Cmd::with_capacity(24 * parts, 1000 * parts);
+            command.arg(name).arg(script).arg(rest);
             command
         };
-        let to = To::Key(keys.first().copied().unwrap_or_default());
+        let to = To::Key(first_key);
         let hash = self.hash.get_or_init(|| redis::Script::new(self.source).get_hash().to_owned());
         match link.send(&command("EVALSHA", hash), to).await {
             Err(error) if error.kind() == ErrorKind::Server(ServerErrorKind::NoScript) => {

@@ -5,14 +5,16 @@ local function increment(counter)
   return whole((tonumber(counter) + 1) % 4294967296)
 end
 
--- Gives the record and its value. A garbled one has the state G, and its bytes as header.
-local function read(key)
+local function fetch(key)
   local value = redis.pcall('GET', key)
+  if type(value) ~= 'table' then return value end
+  if not string.find(value.err, 'WRONGTYPE', 1, true) then error(value) end
+  return '?'
+end
+
+-- Gives the record and its value. A garbled one has the state G, and its bytes as header.
+local function parse(value)
   if not value then return nil, '' end
-  if type(value) == 'table' then
-    if not string.find(value.err, 'WRONGTYPE', 1, true) then error(value) end
-    value = '?'
-  end
   local r, rest = {}, nil
   r.state, r.seen, r.expires, r.tag, r.revision, r.data_revision, r.epoch, r.hold, r.note, r.data, rest =
     string.match(value, LINES)
@@ -34,6 +36,10 @@ local function read(key)
     state = 'G', seen = '000000000000000', expires = whole(NEVER), tag = '......', revision = '0',
     data_revision = '0', epoch = '0', hold = '0', header = value,
   }, value
+end
+
+local function read(key)
+  return parse(fetch(key))
 end
 
 local function encode(r)

@@ -1,25 +1,39 @@
--- The start of a merge. If the record is live and is still as the caller read it, its data is swapped for what
--- the caller has worked out. This comes before the shared functions, to spare making them.
-if ARGV[6] then
-  -- A merge that was worked out here has spelt its JSON in cjson's way.
-  local function same(stored, read)
-    local sound, left = pcall(cjson.decode, stored)
-    if not sound or type(left) ~= 'table' or read == '' then return false end
-    for name, text in pairs(cjson.decode(read)) do
-      if left[name] ~= text then return false end
-      left[name] = nil
-    end
-    return next(left) == nil
-  end
-
-  local value = redis.pcall('GET', KEYS[1])
-  local start, revisions, middle, epoch, data, header = string.match(
-    type(value) == 'string' and value or '', '^(1 L %d+ %d+ %S+ )(%d+ %d+)( (%d+) %d+\n[^\n]*\n)([^\n]*)()\n')
+-- The usual merge. If the record is live and is still as the caller read it, its data is swapped for what
+-- the caller has worked out. `counts` are the first line from the revision on, which begins at byte 44.
+local function swap(key, value, channel, counts, data, new_counts, new_data)
+  if not value or string.sub(value, 1, 4) ~= '1 L ' then return false end
+  local note = 44 + #counts
+  local before = string.sub(value, 44, note - 1) == counts and string.find(value, '\n', note, true)
   -- The revisions alone would not do: after a failover that lost a write, other data can have the same.
-  if revisions == ARGV[6] and epoch == ARGV[1] and (data == ARGV[7] or same(data, ARGV[7])) then
-    redis.pcall('PUBLISH', ARGV[5], string.sub(KEYS[1], -22))
-    redis.call('SET', KEYS[1], start .. ARGV[8] .. middle .. ARGV[9] .. string.sub(value, header), 'KEEPTTL')
-    return {'done', ''}
+  if not before or string.sub(value, before + 1, before + #data) ~= data then return false end
+  notify(key, channel)
+  local start = string.sub(value, 1, 43) .. new_counts .. string.sub(value, note, before)
+  redis.call('SET', key, start .. new_data .. string.sub(value, before + #data + 1), 'KEEPTTL')
+  return true
+end
+
+-- The number of keys and of bytes, or nothing if a value is not text.
+local function measure(data)
+  local keys, bytes = 0, 0
+  for name, text in pairs(data) do
+    if type(text) ~= 'string' then return nil end
+    keys, bytes = keys + 1, bytes + #name + #text
   end
+  return keys, bytes
+end
+
+local function object(json)
+  local ok, decoded = pcall(cjson.decode, json)
+  return ok and string.sub(json, 1, 1) == '{' and decoded
+end
+
+-- Whether data that cjson has spelt, in a merge that was worked out here, is what the caller read.
+local function same(data, read)
+  local theirs = object(read)
+  if not theirs or measure(theirs) ~= measure(data) then return false end
+  for name, text in pairs(theirs) do
+    if data[name] ~= text then return false end
+  end
+  return true
 end
 

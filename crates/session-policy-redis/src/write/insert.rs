@@ -4,10 +4,9 @@ use session_policy_core::SessionId;
 use session_policy_core::store::{Call, Record, StoreError, WriteOutcome};
 
 use crate::index::entry::Entry;
-use crate::index::{selections, stale, times};
+use crate::index::{selections, stale};
 use crate::keys::time_to_live;
 use crate::records::{Cause, Records, Status};
-use crate::scripts;
 use crate::stored::{self, Stored, Tag};
 
 /// `None` if the create must be made in steps.
@@ -17,7 +16,7 @@ pub(super) async fn insert(
     record: &Record,
     predecessor: Option<SessionId>,
 ) -> Result<Option<WriteOutcome>, StoreError> {
-    if record.ending.is_some() || !records.link.is_one_node().await? {
+    if record.ending.is_some() || !records.link.is_one_node() {
         return Ok(None);
     }
     let (tag, selections) = (Tag::random(), selections(record));
@@ -26,12 +25,18 @@ pub(super) async fn insert(
 
     let Entry { member, score } = Entry::new(record, tag);
     let ttl = time_to_live(call, record.purge_at(call.retention));
-    let written = (tag.as_bytes(), stored::encode(record, tag), ttl, score, member);
-    let stale: Vec<_> = selections.iter().map(|selection| stale(call, *selection, tag)).collect();
+    let written = (stored::encode(record, tag), ttl, score, member);
+    let set_ttl = time_to_live(call, record.expires_at.max(call.now).plus(call.retention));
+    let band = Entry::band_of(record);
+    let stale = selections.iter().map(|selection| match stale(call, *selection, tag) {
+        0 => String::new(),
+        expiry => (band + expiry).to_string(),
+    });
+    let stale: Vec<_> = stale.collect();
     let ending = predecessor.map(|_| Cause::Replaced.arguments(call, &records.keys));
-    let args = (written, times(call), selections.len(), stale, ending);
+    let args = (written, set_ttl, band, selections.len(), stale, ending);
 
-    Ok(match records.change_with(&scripts::INSERT, call, record.id, &keys, args).await? {
+    Ok(match records.change_with(&records.inserts, call, record.id, keys, args).await? {
         Some((Status::Done, value)) => {
             let ended = match predecessor.and_then(|id| Stored::from_reply(id, &value)) {
                 Some(tombstone) => Box::pin(records.bury(call, vec![tombstone])).await?,

@@ -66,6 +66,7 @@ impl Database for Postgres {
         name: "PostgreSQL",
         bytes: (r"E'\\x", "'::bytea"),
         among: Some(("= ANY (ARRAY(", "))")),
+        has_arrays: true,
         opaque: ("(SELECT ", "::text)"),
         for_update: " FOR UPDATE",
         skip_locked: " FOR UPDATE SKIP LOCKED",

@@ -23,7 +23,7 @@ use crate::schema::Schema;
 const BATCH: usize = 1000;
 
 /// One namespace's records.
-pub(crate) struct Table<D> {
+pub(crate) struct Table<D: Database> {
     pub(crate) database: D,
     pub(crate) sql: Sql,
     loader: Loader<Rows<D>>,

@@ -247,6 +247,14 @@ impl Sql {
     }
 
     pub(crate) fn with_ids(&self, ids: &[SessionId]) -> String {
+        if self.dialect.has_arrays && ids.len() > 1 {
+            let hex = ids.iter().map(|id| base16ct::lower::encode_string(id.as_bytes()));
+            let array = hex.collect::<Vec<_>>().join(r",\\\\x");
+            return format!(
+                r"{} AND id = ANY ((SELECT E'{{\\\\x{array}}}'::bytea[])::bytea[])",
+                self.ours
+            );
+        }
         let ids: Vec<_> = ids.iter().map(|id| self.bytes(id.as_bytes())).collect();
         format!("{} AND id IN ({})", self.ours, ids.join(","))
     }

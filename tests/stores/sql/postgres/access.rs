@@ -48,6 +48,15 @@ async fn the_diagnosis_tells_when_another_role_keeps_notices_on() {
 }
 
 #[tokio::test]
+async fn an_account_that_may_not_migrate_is_told_who_can() {
+    let server = Postgres::start();
+    server.psql(&server.url(), "REVOKE CREATE ON SCHEMA public FROM PUBLIC; CREATE ROLE few LOGIN");
+    let url = format!("postgres://few@127.0.0.1:{}/postgres", server.port());
+    let error = PostgresStore::connect(&url, &options("app")).await.unwrap_err().to_string();
+    assert!(error.contains("run `sessionctl migrate` with the owner's"), "{error}");
+}
+
+#[tokio::test]
 async fn a_malformed_url_is_refused_without_being_quoted() {
     let port = Postgres::shared().port();
     for url in [

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use session_policy_core::store::{Call, Create, Index, Record};
 
-use super::queue::Batch;
+use super::Statement;
 use super::values::{Statements, Values, planned_each_time};
 use crate::database::Columns;
 use crate::table::{millis, row};
@@ -28,7 +28,7 @@ pub(super) enum Created {
 
 pub(super) struct Creates(pub(super) Arc<Statements>);
 
-impl Batch for Creates {
+impl Statement for Creates {
     type Write = Write;
     type Answer = Created;
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use session_policy_core::SessionId;
 use session_policy_core::store::{Merge, MergeOutcome, Record};
 
-use super::queue::Batch;
+use super::Statement;
 use super::values::{Statements, planned_each_time};
 use crate::database::Columns;
 
@@ -36,7 +36,7 @@ struct Change<'a> {
 
 pub(super) struct Merges(pub(super) Arc<Statements>);
 
-impl Batch for Merges {
+impl Statement for Merges {
     type Write = Merge;
     /// Whether it was merged. A refusal could rest on an outdated copy, so none is given here.
     type Answer = bool;

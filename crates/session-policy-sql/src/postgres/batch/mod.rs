@@ -5,7 +5,6 @@
 
 mod create;
 mod merge;
-mod queue;
 mod touch;
 mod values;
 
@@ -13,14 +12,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use session_policy_core::SessionId;
-use session_policy_core::store::{Call, Create, Merge, MergeOutcome, WriteOutcome};
+use session_policy_core::store::batch::{Batch, Queue};
+use session_policy_core::store::{Call, Create, Merge, MergeOutcome, StoreError, WriteOutcome};
 use tokio::time::{Instant, sleep};
 
 use super::driver::Postgres;
 use crate::table::Table;
 use create::{Created, Creates};
 use merge::Merges;
-use queue::Queue;
 use touch::{Touch, Touched, Touches};
 use values::Statements;
 
@@ -28,20 +27,60 @@ use values::Statements;
 const MAX_DATA_BYTES: usize = 128 * 1024;
 const MAX_PAUSE: Duration = Duration::from_millis(32);
 
+/// A kind of write.
+trait Statement: Send + Sync + 'static {
+    type Write: Send + Sync + 'static;
+    type Answer: Send + 'static;
+
+    /// Gives an answer for each write, in their order.
+    fn run(
+        &self,
+        writes: &[Self::Write],
+    ) -> impl Future<Output = sqlx::Result<Vec<Self::Answer>>> + Send;
+}
+
+struct Runs<S>(S);
+
+impl<S: Statement> Batch for Runs<S> {
+    const SIZE: usize = 256;
+    const LANES: usize = 2;
+    type Call = S::Write;
+    type Answer = S::Answer;
+    /// No connection: on a small pool, the other kinds of write would have to wait for it.
+    type Kept = ();
+
+    async fn run(&self, _: &mut (), writes: &[S::Write]) -> Result<Vec<S::Answer>, StoreError> {
+        self.0.run(writes).await.map_err(StoreError::new)
+    }
+}
+
+struct Shared<S: Statement>(Queue<Runs<S>>);
+
+impl<S: Statement> Shared<S> {
+    fn start(statement: S) -> Self {
+        Self(Queue::start(Runs(statement), Duration::ZERO))
+    }
+
+    async fn submit(&self, write: S::Write) -> sqlx::Result<S::Answer> {
+        // That variant shows its text and nothing more.
+        self.0.submit(write).await.map_err(|error| sqlx::Error::InvalidArgument(error.to_string()))
+    }
+}
+
 pub(super) struct Batches {
     table: Arc<Table<Postgres>>,
-    creates: Queue<Creates>,
-    merges: Queue<Merges>,
-    touches: Queue<Touches>,
+    creates: Shared<Creates>,
+    merges: Shared<Merges>,
+    touches: Shared<Touches>,
 }
 
 impl Batches {
     pub(super) fn start(table: Arc<Table<Postgres>>) -> Self {
         let statements = Arc::new(Statements::new(table.database.clone(), table.namespace()));
         Self {
-            creates: Queue::start(Creates(statements.clone())),
-            merges: Queue::start(Merges(statements)),
-            touches: Queue::start(Touches(table.clone())),
+            creates: Shared::start(Creates(statements.clone())),
+            merges: Shared::start(Merges(statements)),
+            touches: Shared::start(Touches(table.clone())),
             table,
         }
     }
@@ -53,19 +92,19 @@ impl Batches {
             return self.table.create(call, create).await;
         }
         match self.creates.submit((*call, create.clone())).await? {
-            Some(Created::Yes(ended)) => Ok(WriteOutcome::Written { ended: Vec::from_iter(ended) }),
-            Some(Created::Perhaps) => match self.table.create(call, create).await? {
+            Created::Yes(ended) => Ok(WriteOutcome::Written { ended: Vec::from_iter(ended) }),
+            Created::Perhaps => match self.table.create(call, create).await? {
                 WriteOutcome::Conflict => Err(lost_reply()),
                 outcome => Ok(outcome),
             },
-            Some(Created::No) | None => self.table.create(call, create).await,
+            Created::No => self.table.create(call, create).await,
         }
     }
 
     pub(super) async fn merge(&self, merge: &Merge) -> sqlx::Result<MergeOutcome> {
         let base = merge.base.as_ref().filter(|base| base.id == merge.id);
         if base.is_some_and(|base| base.data.bytes() <= MAX_DATA_BYTES)
-            && self.merges.submit(merge.clone()).await? == Some(true)
+            && self.merges.submit(merge.clone()).await?
         {
             return Ok(MergeOutcome::Merged);
         }
@@ -83,10 +122,9 @@ impl Batches {
         let (started, mut pause) = (Instant::now(), Duration::from_millis(1));
         while started.elapsed() < self.table.database.connections.timeout / 2 {
             match self.touches.submit(Touch { id, now: call.now, gap }).await? {
-                Some(Touched::Yes) => return Ok(true),
-                Some(Touched::No) => return Ok(false),
-                Some(Touched::NotYet) => sleep(pause).await,
-                None => return self.table.touch(call, id, gap).await,
+                Touched::Yes => return Ok(true),
+                Touched::No => return Ok(false),
+                Touched::NotYet => sleep(pause).await,
             }
             pause = (pause * 2).min(MAX_PAUSE);
         }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use session_policy_core::{SessionId, Timestamp};
 
-use super::queue::Batch;
+use super::Statement;
 use crate::database::{Columns, Database};
 use crate::postgres::driver::Postgres;
 use crate::table::{TABLE, Table, millis};
@@ -33,7 +33,7 @@ pub(super) enum Touched {
 
 pub(super) struct Touches(pub(super) Arc<Table<Postgres>>);
 
-impl Batch for Touches {
+impl Statement for Touches {
     type Write = Touch;
     type Answer = Touched;
 
