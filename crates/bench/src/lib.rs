@@ -47,6 +47,9 @@ fn run(options: &Options, counter: Option<&StatsAlloc<System>>) -> Result {
         Command::Help => println!("{}", options::HELP),
         Command::Chart(file) => print!("{}", report::chart(&std::fs::read_to_string(file)?)?),
         Command::Profile(layer, job) => sections::profile::run(*layer, *job, &options.size)?,
+        Command::Press(layer, job, kind) => {
+            sections::profile::press(*layer, *job, *kind, &options.size)?
+        }
         Command::Serve(layer, kind) => sections::profile::serve(*layer, *kind, &options.size)?,
         Command::Measure(chosen) => {
             println!("{}", report::preamble(&options.size));

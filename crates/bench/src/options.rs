@@ -13,6 +13,7 @@ pub const HELP: &str = "\
 cargo run --release -p bench -- [--quick] [--reads] [--peer-pool N] [SECTION...] > results.md
 cargo run --release -p bench -- chart results.md > chart.svg
 cargo run --release -p bench -- profile [--quick] LAYER [write|login|http-STORE]
+cargo run --release -p bench -- profile [--quick] LAYER read|write|login rates-STORE
 
 Sections (all, if none is named):
   in-process      time a request, without HTTP
@@ -36,7 +37,7 @@ Sections (all, if none is named):
 --peer-pool N     the peers' connections to an SQL server (default 10, as many as ours)
 
 `profile` sends 10,000 requests in process from the function `profiled`, for a profiler. With
-an http section it serves GETs for a few seconds, and first names the thread to sample.
+an http or a rates section it runs that load for a few seconds, and first names the thread to sample.
 Layers: bare, floor, ours, ours-keys, ours-cached, tower-sessions, tower-sessions-read-only,
 axum-login, axum-session
 
@@ -50,6 +51,7 @@ pub struct Options {
 pub enum Command {
     Measure(Vec<Section>),
     Profile(Layer, Job),
+    Press(Layer, Job, Kind),
     Serve(Layer, Kind),
     Chart(PathBuf),
     Help,
@@ -81,6 +83,11 @@ impl Options {
             ["profile", name] => Command::Profile(layer(name)?, Job::Read),
             ["profile", name, "write"] => Command::Profile(layer(name)?, Job::Write),
             ["profile", name, "login"] => Command::Profile(layer(name)?, Job::Login),
+            ["profile", name, job, section] => match (Job::named(job), Section::named(section)) {
+                (Some(job), Some(Section::Rates(kind))) => Command::Press(layer(name)?, job, kind),
+                (None, _) => return Err(unknown(job).into()),
+                _ => return Err(unknown(section).into()),
+            },
             ["profile", name, section] => match Section::named(section) {
                 Some(Section::Http(kind)) => Command::Serve(layer(name)?, kind),
                 _ => return Err(unknown(section).into()),

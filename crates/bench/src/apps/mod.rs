@@ -47,7 +47,7 @@ impl App {
         let router = match layer {
             Layer::Bare => floor::bare(),
             Layer::Floor => floor::least_layer(),
-            Layer::Ours | Layer::OursKeys | Layer::OursCached => {
+            Layer::Ours | Layer::OursKeys | Layer::OursCached | Layer::OursOnlyHits => {
                 ours::router(&ours.insert(ours::open(layer, &place, &clock, size).await?).sessions)
             }
             Layer::TowerSessions | Layer::TowerSessionsReadOnly | Layer::AxumLogin => {

@@ -20,6 +20,10 @@ pub enum Job {
 impl Job {
     pub const ALL: [Self; 3] = [Self::Read, Self::Write, Self::Login];
 
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().zip(["read", "write", "login"]).find(|it| it.1 == name).map(|it| it.0)
+    }
+
     pub fn chosen(size: &Size) -> &'static [Self] {
         if size.reads_only { &[Self::Read] } else { &Self::ALL }
     }

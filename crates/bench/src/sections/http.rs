@@ -16,10 +16,11 @@ use crate::series::{Series, number};
 use crate::size::{CONNECTIONS, Size};
 use crate::stores::{Kind, Place, Server};
 
-const ON_A_SERVER: [Layer; 8] = [
+const ON_A_SERVER: [Layer; 9] = [
     Layer::Ours,
     Layer::OursKeys,
     Layer::OursCached,
+    Layer::OursOnlyHits,
     Layer::TowerSessions,
     Layer::TowerSessionsReadOnly,
     Layer::AxumLogin,
@@ -66,7 +67,9 @@ async fn contenders(size: &Size, server: &Server) -> Result<Vec<App>> {
         apps.push(app);
     }
     apps.push(App::busy(Layer::Ours, Place::memory(), size).await?);
-    for app in apps.iter().filter(|app| app.layer == Layer::OursCached) {
+    for app in
+        apps.iter().filter(|app| matches!(app.layer, Layer::OursCached | Layer::OursOnlyHits))
+    {
         visit_all(&app.router, &Browser::new(&app.cookies), Job::Read).await?;
     }
     Ok(apps)
@@ -80,7 +83,7 @@ async fn race(apps: &[&App], job: Job, rounds: usize, length: Duration) -> Resul
     }
     for turn in turns(rounds, apps.len()) {
         let (app, (site, requests, results)) = (apps[turn], &mut lanes[turn]);
-        let _running = app.clock.run();
+        let _running = (app.layer != Layer::OursOnlyHits).then(|| app.clock.run());
         let result = site.load(requests, length).await;
         results.push(result.map_err(|error| format!("{}: {error}", app.layer.label()))?);
     }
@@ -143,6 +146,13 @@ fn targets(kind: Kind, apps: &[App], rates: &[Series]) -> Result<Vec<Target>> {
     Ok(vec![
         target(", no cache", ours, "tower-sessions", rate(Layer::TowerSessions)?, bound),
         target(", cache on", rate(Layer::OursCached)?, "our memory store", in_memory, 0.9),
+        target(
+            ", cache hits alone",
+            rate(Layer::OursOnlyHits)?,
+            "our memory store",
+            in_memory,
+            0.9,
+        ),
     ])
 }
 

@@ -1,14 +1,16 @@
 //! A fixed amount of work for a profiler.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::apps::{App, Layer};
 use crate::error::Result;
 use crate::load::http::Site;
-use crate::load::{Browser, Job, repeat, visit_all};
+use crate::load::{Browser, Job, in_parallel, repeat, visit_all};
 use crate::runtime::runtime;
 use crate::series::number;
-use crate::size::Size;
+use crate::size::{CONNECTIONS, Size};
+use crate::stopwatch::Stopwatch;
 use crate::stores::{Kind, Place, Server};
 
 const REQUESTS: usize = 10_000;
@@ -37,6 +39,27 @@ pub fn serve(layer: Layer, kind: Kind, size: &Size) -> Result {
         let turn = site.load(&browser.wires(Job::Read), SERVING).await?;
         let (rate, busy) = (number(turn.per_second), turn.server_busy * 100.0);
         println!("{}: {rate} requests a second, server {busy:.0}% busy", layer.label());
+        Ok(())
+    })
+}
+
+/// The same with requests in process, many at once.
+pub fn press(layer: Layer, job: Job, kind: Kind, size: &Size) -> Result {
+    const EACH: usize = 50;
+    let server = Server::start(kind)?;
+    runtime()?.block_on(async {
+        let app = App::busy(layer, server.place(), size).await?;
+        server.settle(&app.place);
+        let (browser, _running) = (Arc::new(Browser::new(&app.cookies)), app.clock.run());
+        println!("pressing on thread {}", std::process::id());
+        let (watch, mut requests) = (Stopwatch::start(), 0.0);
+        while watch.elapsed() < SERVING {
+            in_parallel(&app.router, &browser, job, EACH).await?;
+            requests += (EACH * CONNECTIONS) as f64;
+        }
+        let [took, busy] =
+            [watch.elapsed(), watch.busy()].map(|it| number(it.as_secs_f64() * 1e6 / requests));
+        println!("{}: {took} µs a request, of which {busy} on this thread", layer.label());
         Ok(())
     })
 }

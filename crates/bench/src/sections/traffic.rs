@@ -23,7 +23,8 @@ const LAYERS: [Layer; 5] = [
 pub async fn measure(size: &Size, servers: &[Server]) -> Result<Report> {
     let mut report = Report::default();
     for server in servers {
-        let mut columns = vec!["Request", "round trips", "bytes sent", "bytes received"];
+        let mut columns =
+            vec!["Request", "round trips", "pings after", "bytes sent", "bytes received"];
         if server.kind() == Kind::Redis {
             report.tables.push(redis_footprint(size, server).await?);
             columns.push("commands, with those in scripts");
@@ -73,8 +74,8 @@ async fn watch(
         let after = server.redis_figure("total_commands_processed");
         // The first `INFO` is a command too.
         let commands = after.zip(commands).map(|(after, before)| after - before - 1.0);
-        let totals =
-            [traffic.round_trips, traffic.sent, traffic.received].map(|total| total as f64);
+        let totals = [traffic.round_trips, traffic.pings, traffic.sent, traffic.received]
+            .map(|total| total as f64);
         let cells = totals.into_iter().chain(commands).map(|total| number(total / requests));
         table.row(&format!("{}: {name}", layer.label()), cells);
 

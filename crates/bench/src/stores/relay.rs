@@ -9,10 +9,15 @@ use tokio::net::{TcpListener, TcpStream};
 use super::place::Place;
 use crate::error::Result;
 
+/// PostgreSQL's `Sync` with nothing before it, and MySQL's `COM_PING`.
+const PINGS: [&[u8]; 2] = [b"S\0\0\0\x04", b"\x01\0\0\0\x0e"];
+
 #[derive(Clone, Copy, Default)]
 pub struct Traffic {
-    /// How often a connection began to send after the server had spoken.
+    /// How often a connection began to send after the server had spoken, pings aside.
     pub round_trips: usize,
+    /// sqlx sends one from a task of its own when a connection goes back to its pool. No request waits for it.
+    pub pings: usize,
     pub sent: usize,
     pub received: usize,
 }
@@ -51,7 +56,11 @@ async fn pass(mut client: TcpStream, port: u16, traffic: Arc<Mutex<Traffic>>) ->
             read = client.read(&mut up) => {
                 let length @ 1.. = read? else { return Ok(()) };
                 traffic.lock().sent += length;
-                traffic.lock().round_trips += usize::from(std::mem::take(&mut answered));
+                let begins = usize::from(std::mem::take(&mut answered));
+                match PINGS.contains(&&up[..length]) {
+                    true => traffic.lock().pings += begins,
+                    false => traffic.lock().round_trips += begins,
+                }
                 server.write_all(&up[..length]).await?;
             }
             read = server.read(&mut down) => {
