@@ -145,7 +145,7 @@ impl Line {
             let open = self.open.lock().clone();
             let connection = match open {
                 Some(connection) => connection,
-                None => Box::pin(self.in_time(self.reconnect())).await?,
+                None => self.reconnect_in_time().await?,
             };
             let error = match self.in_time(connection.under_lease(work(connection.clone()))).await {
                 Err(error) if spoils_connection(&error) => error,
@@ -194,6 +194,11 @@ impl Line {
     ) -> RedisResult<T> {
         let late = |_| Err(io::Error::new(io::ErrorKind::TimedOut, "no answer in time").into());
         tokio::time::timeout(self.timeout, work).await.unwrap_or_else(late)
+    }
+
+    /// The box hides the driver's futures, which nest too deeply for the compiler to follow from every caller.
+    fn reconnect_in_time(&self) -> BoxFuture<'_, RedisResult<Arc<Connection>>> {
+        Box::pin(self.in_time(self.reconnect()))
     }
 
     async fn reconnect(&self) -> RedisResult<Arc<Connection>> {
