@@ -10,6 +10,7 @@ mod config;
 mod event;
 mod keys;
 mod policy;
+mod prehashed;
 mod reason;
 mod recent;
 mod record;

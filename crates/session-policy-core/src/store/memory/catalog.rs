@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
-use std::ops::Bound;
 use std::time::Duration;
 
+use super::index::Entries;
 use crate::clock::Timestamp;
 use crate::store::{Ending, Index, IndexKey, Record};
 use crate::token::SessionId;
@@ -16,12 +16,11 @@ const IN_FLIGHT: Duration = Duration::from_mins(5);
 /// Ids by time, earliest first.
 pub(super) type Queue = BTreeSet<(Timestamp, SessionId)>;
 
-/// Indexes and queues. They are B-trees because those grow and shrink a node at a time, with no
-/// pause and no spare capacity.
+/// Indexes and queues. Both grow and shrink in small steps, with no pause and little spare capacity.
 #[derive(Default)]
 pub(super) struct Catalog {
     /// For each index, the records that have not ended, under 32 bits of their key.
-    indexes: [BTreeSet<(u32, SessionId)>; Index::ALL.len()],
+    indexes: [Entries; Index::ALL.len()],
     /// Keeps anyone from choosing a name whose 32 bits are those of a crowded key.
     shortener: RandomState,
     /// The records that have not ended, by expiry.
@@ -87,24 +86,21 @@ impl Catalog {
         self.queue(new, true);
     }
 
-    /// The ids under `key`, ascending, and rarely those of another key as well.
+    /// The first `count` ids under `key`, ascending, and rarely those of another key as well.
     pub(super) fn candidates(
         &self,
         index: Index,
         key: IndexKey,
         after: Option<SessionId>,
-    ) -> impl Iterator<Item = SessionId> {
-        let key = self.shorten(key);
-        let first = Bound::Included((key, SessionId::from_bytes([0; 16])));
-        let start = after.map_or(first, |id| Bound::Excluded((key, id)));
-        let entries = self.indexes[index as usize].range((start, Bound::Unbounded));
-        entries.take_while(move |entry| entry.0 == key).map(|entry| entry.1)
+        count: usize,
+    ) -> Vec<SessionId> {
+        self.indexes[index as usize].under(self.shorten(key), after, count)
     }
 
     #[cfg(test)]
     pub(super) fn entries(&self) -> usize {
         let queues = [self.open.len(), self.ended.len(), self.held.len(), self.anonymous.len()];
-        self.indexes.iter().map(BTreeSet::len).chain(queues).sum()
+        self.indexes.iter().map(Entries::len).chain(queues).sum()
     }
 
     pub(super) fn shorten(&self, key: IndexKey) -> u32 {
@@ -115,10 +111,13 @@ impl Catalog {
         if record.ending.is_some() {
             return;
         }
-        for index in Index::ALL {
-            if let Some(key) = record.header.index_key(index) {
-                let entry = (self.shorten(key), record.id);
-                set(&mut self.indexes[index as usize], entry, present);
+        // All keys first: the processor can then wait for the memory of several indexes at once.
+        let keys = Index::ALL.map(|index| Some(self.shorten(record.header.index_key(index)?)));
+        for (entries, key) in self.indexes.iter_mut().zip(keys) {
+            match key {
+                Some(key) if present => entries.insert((key, record.id)),
+                Some(key) => entries.remove((key, record.id)),
+                None => {}
             }
         }
     }

@@ -66,7 +66,7 @@ impl Shared {
         let (mut ids, next) = match selection {
             Selection::All => self.open_ids(after, size),
             Selection::Key(index, key) => {
-                (self.catalog.lock().candidates(index, key, after).take(size + 1).collect(), None)
+                (self.catalog.lock().candidates(index, key, after, size + 1), None)
             }
         };
         if ids.len() <= size {

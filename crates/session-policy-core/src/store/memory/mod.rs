@@ -4,6 +4,7 @@
 //! lock, for one record and its victims at a time; no lock is held across an await.
 
 mod catalog;
+mod index;
 mod listing;
 mod sweep;
 mod table;

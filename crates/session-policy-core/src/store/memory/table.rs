@@ -2,11 +2,12 @@
 
 use std::borrow::Borrow;
 use std::collections::HashSet;
-use std::hash::{BuildHasherDefault, Hash, Hasher};
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use parking_lot::{RwLock, RwLockUpgradableReadGuard};
 
+use crate::prehashed::Prehashed;
 use crate::store::Record;
 use crate::token::SessionId;
 
@@ -14,10 +15,11 @@ use crate::token::SessionId;
 /// records, so growing, shrinking or scanning one is brief.
 pub(super) struct Table([Shard; 256]);
 
-/// Aligned to a pair of cache lines, which processors fetch together.
+/// Aligned to a pair of cache lines, which processors fetch together. Stored ids are random or digests: a
+/// client chooses only the ids that are looked up, and those crowd no bucket.
 #[derive(Default)]
 #[repr(align(128))]
-struct Shard(RwLock<HashSet<ById, BuildHasherDefault<IdHasher>>>);
+struct Shard(RwLock<HashSet<ById, Prehashed>>);
 
 /// A record before and after a write.
 pub(super) struct Change {
@@ -105,22 +107,3 @@ impl PartialEq for ById {
 }
 
 impl Eq for ById {}
-
-/// Takes an id's last eight bytes as its hash. Stored ids are random or digests: a client chooses
-/// only the ids that are looked up, and those crowd no bucket.
-#[derive(Default)]
-struct IdHasher(u64);
-
-impl Hasher for IdHasher {
-    #[inline]
-    fn write(&mut self, bytes: &[u8]) {
-        if let Some(last) = bytes.last_chunk() {
-            self.0 ^= u64::from_ne_bytes(*last);
-        }
-    }
-
-    #[inline]
-    fn finish(&self) -> u64 {
-        self.0
-    }
-}

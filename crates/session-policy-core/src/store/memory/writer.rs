@@ -105,7 +105,8 @@ impl Writer<'_> {
         };
         let rivals: Vec<Arc<Record>> = self
             .catalog
-            .candidates(Index::Subject, Index::Subject.key(&[subject]), None)
+            .candidates(Index::Subject, Index::Subject.key(&[subject]), None, usize::MAX)
+            .into_iter()
             .filter(|id| Some(*id) != exempt)
             .filter_map(|id| self.shared.table.get(id))
             .filter(|rival| rival.header.subject().map(Subject::id) == Some(subject))
