@@ -117,6 +117,7 @@ impl Keys {
     }
 
     /// The digest of `token` under the key that a record names.
+    #[inline]
     pub(crate) fn digest(&self, key: Option<&str>, token: &Token) -> Result<Digest, KeyError> {
         Ok(digest(key.map(|id| self.find(id)).transpose()?, token))
     }

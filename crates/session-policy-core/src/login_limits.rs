@@ -14,8 +14,8 @@ use crate::failure::Failure;
 use crate::record::{Header, Kind, Lifetime, Record};
 use crate::store::{Create, Update, WriteOutcome};
 use crate::subject::Subject;
-use crate::throttle::{Throttles, account, source};
-use crate::token::SessionId;
+use crate::throttle::{Pace, Throttles, source};
+use crate::token::{SessionId, hash_parts};
 use crate::writer::Writer;
 
 const MAX_ROUNDS: usize = 64;
@@ -44,8 +44,10 @@ impl LoginLimits {
             self.take(key, rate, cx).await?;
         }
         let Some(rate) = self.config.logins_per_account else { return Ok(()) };
-        let key = SessionId::derive("logins-to", &[&account(self.config.subject_ids, subject)]);
-        self.take(key, rate, cx).await
+        let (id, tenant) = self.config.subject_ids.identity(subject);
+        let account =
+            hash_parts("account", &[id.as_bytes(), tenant.unwrap_or_default().as_bytes()]);
+        self.take(SessionId::derive("logins-to", &[&account]), rate, cx).await
     }
 
     async fn take(&self, key: SessionId, rate: Rate, cx: &Context) -> Result<(), Failure> {
@@ -55,7 +57,7 @@ impl LoginLimits {
 
     /// An attempt that is refused costs one read, and writes nothing.
     async fn add_one(&self, key: SessionId, rate: Rate, cx: &Context) -> Result<(), Failure> {
-        let period = rate.period.min(Duration::from_hours(24 * 365));
+        let (pace, period) = (Pace::new(rate), Pace::period(rate));
         let window = period.max(Duration::from_mins(1));
         for _ in 0..MAX_ROUNDS {
             let call = self.backend.call();
@@ -67,12 +69,11 @@ impl LoginLimits {
             });
             let notes = self.backend.load_many(&ids).await?;
             let rested = notes.iter().filter_map(|note| note.header.extras.rested_at).max();
-            let rested =
-                after_one_more(Duration::from_micros(rested.unwrap_or(0)), now, rate, period)?;
+            let rested = pace.book(rested.unwrap_or(0).saturating_mul(1000), call.now);
 
             let mut header =
                 Header::new(Kind::Mark, call.now, Lifetime::new(Duration::MAX, window * 3));
-            header.extras.rested_at = Some(rested.as_micros().try_into().unwrap_or(u64::MAX));
+            header.extras.rested_at = Some(rested.map_err(Failure::RateLimited)? / 1000);
             let written = match notes.into_iter().find(|note| note.id == ids[0]) {
                 Some(note) => {
                     let outcome = self.backend.update(&call, &Update::new(note, header)).await?;
@@ -89,19 +90,5 @@ impl LoginLimits {
         }
         // So many other attempts have won that this one is surely one too many.
         Err(Failure::RateLimited(period / rate.count.get()))
-    }
-}
-
-/// When a count that is back at zero at `rested` will be so after one more use, if there is room for that.
-fn after_one_more(
-    rested: Duration,
-    now: Duration,
-    rate: Rate,
-    period: Duration,
-) -> Result<Duration, Failure> {
-    let next = rested.max(now) + period / rate.count.get();
-    match next.saturating_sub(now + period) {
-        Duration::ZERO => Ok(next),
-        wait => Err(Failure::RateLimited(wait)),
     }
 }

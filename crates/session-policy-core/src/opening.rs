@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use smol_str::ToSmolStr;
-
 use crate::admission::VersionSource;
 use crate::assurance::Assurance;
 use crate::backend::{Backend, Pages};
@@ -79,7 +77,7 @@ impl Opening {
         header.lifetime = header.lifetime.min(login.lifetime);
         self.policies.note_cuts(&header, login.lifetime);
         header.set_claims(&login.claims);
-        let new_device = || SessionId::unique((now, login.subject.id(), cx.address)).to_smolstr();
+        let new_device = || SessionId::unique_name((now, login.subject.id(), cx.address));
         header.device = Some(login.device.clone().unwrap_or_else(new_device));
         if login.assurance > Assurance::BASIC {
             header.extras.raised = Some(Raised { level: login.assurance.level(), at: now });

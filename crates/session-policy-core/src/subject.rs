@@ -46,6 +46,7 @@ impl Subject {
     }
 
     /// The user id.
+    #[inline]
     pub fn id(&self) -> &str {
         &self.id
     }

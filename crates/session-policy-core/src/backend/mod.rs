@@ -8,6 +8,9 @@ mod usage;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tokio::task::unconstrained;
+use tokio::time::sleep;
+
 use crate::clock::{Clock, Timestamp};
 use crate::config::Config;
 use crate::failure::Failure;
@@ -74,13 +77,16 @@ impl Backend {
     ) -> Result<T, Failure> {
         let attempt = async {
             let pass = self.breaker.enter(access)?;
-            let late = |_| {
-                Err(StoreError::new(format_args!(
+            // The timer is only set once the call has to wait, which one in memory never does.
+            let deadline = async { unconstrained(sleep(self.timeout)).await };
+            let result = tokio::select! {
+                biased;
+                result = call => result,
+                () = deadline => Err(StoreError::new(format_args!(
                     "the store did not answer within {:?}",
                     self.timeout
-                )))
+                ))),
             };
-            let result = tokio::time::timeout(self.timeout, call).await.unwrap_or_else(late);
             pass.leave(result.as_ref().err().is_none_or(StoreError::is_invalid));
             result
         };
@@ -116,10 +122,12 @@ impl Backend {
     }
 
     /// A record that is at hand: in the memory store, or in the cache.
+    #[inline]
     pub(crate) fn load_now(&self, id: SessionId, now: Timestamp) -> Option<Arc<Record>> {
         self.store.load_now(id).or_else(|| self.cache.as_ref()?.get(id, now))
     }
 
+    #[inline]
     pub(crate) fn count_local_lookup(&self) {
         meters::lookup();
         if self.cache.is_some() {

@@ -135,7 +135,7 @@ impl ApiTokens {
         });
         noted.await?;
         let event = self.telemetry.event(EventKind::Created, "api-token".into(), Some(record), cx);
-        self.telemetry.publish_login(event, cx).await
+        self.telemetry.publish_login(&event, cx).await
     }
 
     async fn check_room(&self, subject: &Subject, wanted: usize) -> Result<(), Failure> {

@@ -113,7 +113,7 @@ impl Impersonations {
             self.telemetry.tell(EventKind::Created, "impersonation".into(), Some(record), cx);
             let event =
                 self.telemetry.event(EventKind::Impersonated, stated.into(), Some(record), cx);
-            self.telemetry.publish_login(event, cx).await?;
+            self.telemetry.publish_login(&event, cx).await?;
         }
         let asked = format!("{:?} {stated:?}", record.header.subject());
         let credential = own.record.header.extras.remember.partner;

@@ -185,7 +185,7 @@ impl Adoption {
             }
             if this.opening.insert(&create, &cx).await? {
                 this.telemetry.publish_issue(
-                    this.telemetry.event(
+                    &this.telemetry.event(
                         EventKind::Created,
                         reason.into(),
                         Some(&create.record),

@@ -40,7 +40,7 @@ pub(super) struct Attempt<'a> {
     pub(super) login: &'a Login,
     /// The new session's, without a token.
     pub(super) header: Header,
-    pub(super) brought: Brought,
+    pub(super) brought: Box<Brought>,
     /// The client's live remember-me credentials.
     pub(super) credentials: Vec<Arc<Record>>,
     /// The session that it brought, as it is now.
@@ -53,10 +53,10 @@ pub(super) struct Attempt<'a> {
 
 impl Attempt<'_> {
     /// The session whose place, and slot, the login takes.
-    pub(super) fn predecessor(&self, now: Timestamp) -> Option<SessionId> {
-        let Brought { session, former, .. } = &self.brought;
+    pub(super) fn predecessor(&self, now: impl Fn() -> Timestamp) -> Option<SessionId> {
+        let Brought { session, former, .. } = &*self.brought;
         // A client that never got its new token may have become a visitor since, beside the orphan.
-        let orphan = former.as_ref().filter(|it| it.is_live(now) && it.header.subject.is_some());
+        let orphan = former.as_ref().filter(|it| it.is_live(now()) && it.header.subject.is_some());
         let orphan = orphan.or(self.left_behind.as_ref()).map(|record| record.id);
         let holds_a_slot = self.live.as_ref().is_some_and(|it| it.subject().is_some());
         let own = session.as_ref().filter(|_| holds_a_slot || orphan.is_none());

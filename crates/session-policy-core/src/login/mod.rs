@@ -23,7 +23,7 @@ use crate::session::{Login, Policies};
 use crate::standing::Tokens;
 use crate::standing::{Admitted, OnLogin, Proof};
 use crate::store::Create;
-use crate::tasks::to_completion;
+use crate::tasks::{complete, pin_in_place, to_completion};
 use crate::telemetry::Telemetry;
 use crate::throttle::Throttles;
 use crate::token::{Salt, random};
@@ -81,7 +81,7 @@ impl Logins {
         to_completion(self, cx, |this, cx| async move {
             this.opening.insert(&create, &cx).await?;
             this.telemetry.publish_issue(
-                this.telemetry.event(
+                &this.telemetry.event(
                     EventKind::Created,
                     "anonymous".into(),
                     Some(&create.record),
@@ -96,30 +96,30 @@ impl Logins {
 
     /// Begins a session for `login` in place of the one the client came with. A refusal leaves that
     /// one as it was.
-    pub async fn login(
+    ///
+    /// What is large travels in a box, since each future on its way would keep room for it, and copy it.
+    pub fn login(
         self: &Arc<Self>,
-        login: Login,
+        login: Box<Login>,
         kind: Kind,
-        brought: Brought,
-        cx: &Context,
-    ) -> Result<Opened, Failure> {
-        if !brought.throttled {
-            self.login_limits.count(&login.subject, cx).await?;
-        }
-        to_completion(
-            self,
-            cx,
-            |this, cx| async move { this.run(&login, kind, brought, &cx).await },
-        )
-        .await
+        brought: Box<Brought>,
+        cx: Arc<Context>,
+    ) -> impl Future<Output = Result<Opened, Failure>> + use<> {
+        let this = self.clone();
+        complete(pin_in_place(|| async move {
+            if !brought.throttled {
+                this.login_limits.count(&login.subject, &cx).await?;
+            }
+            this.run(&login, kind, brought, &cx).await
+        }))
     }
 
     async fn run(
         &self,
         login: &Login,
         kind: Kind,
-        mut brought: Brought,
-        cx: &Context,
+        mut brought: Box<Brought>,
+        cx: &Arc<Context>,
     ) -> Result<Opened, Failure> {
         // What few logins need is boxed: a future is copied whole, and each would pay for its size.
         let found = match brought.remember.is_empty() {
@@ -196,7 +196,7 @@ impl Logins {
         &self,
         attempt: &Attempt<'_>,
         earlier: Earlier,
-        cx: &Context,
+        cx: &Arc<Context>,
     ) -> Result<Option<Opened>, Failure> {
         let Attempt { login, brought, live, .. } = attempt;
         let kept = live
@@ -227,8 +227,10 @@ impl Logins {
                 Box::pin(self.join(twin, cookie, login, &attempt.header, cx)).await?
         {
             if self.keeps_edit(brought) && !brought.edit.is_empty() {
-                Box::pin(self.data.commit(&mut opened.session, &brought.edit, || cx.clone()))
-                    .await?;
+                Box::pin(
+                    self.data.commit(&mut opened.session, &brought.edit, || Context::clone(cx)),
+                )
+                .await?;
             }
             return Ok(Some(opened));
         }
@@ -248,8 +250,11 @@ impl Logins {
             Arc::make_mut(&mut record).header.extras.remember.partner = Some(remembered.token.id);
         }
 
-        let predecessor =
-            earlier.twin.as_ref().map(|twin| twin.id).or(attempt.predecessor(self.backend.now()));
+        let predecessor = earlier
+            .twin
+            .as_ref()
+            .map(|twin| twin.id)
+            .or(attempt.predecessor(|| self.backend.now()));
         // From here on the session may exist, even if the store reports an error.
         let receipt = kept.is_none().then(|| Receipt::new(&self.writer, &record, cx));
         let written = match kept {
@@ -267,10 +272,13 @@ impl Logins {
             }
         };
 
-        let mut event =
-            self.telemetry.event(EventKind::Created, "login".into(), Some(&session.record), cx);
-        event.predecessor = predecessor.filter(|id| *id != session.id());
-        let published = self.telemetry.publish_login(event, cx).await;
+        let on_record = {
+            let (kind, record) = (EventKind::Created, Some(&*session.record));
+            let mut event = self.telemetry.event(kind, "login".into(), record, cx);
+            event.predecessor = predecessor.filter(|id| *id != session.id());
+            self.telemetry.publish_login(&event, cx)
+        };
+        let published = on_record.await;
         let replaced = attempt.others(earlier.twin.as_deref(), [predecessor, Some(session.id())]);
         if !replaced.is_empty() {
             Box::pin(self.remember_me.retire(&replaced, session.id(), cx)).await?;

@@ -22,13 +22,13 @@ const SECOND_CLICK: Duration = Duration::from_secs(30);
 /// client goes away, holds no slot.
 pub struct Receipt {
     writer: Arc<Writer>,
-    session: Option<(SessionId, Context)>,
+    session: Option<(SessionId, Arc<Context>)>,
     repeatable: bool,
     patience: Duration,
 }
 
 impl Receipt {
-    pub(super) fn new(writer: &Arc<Writer>, session: &Record, cx: &Context) -> Self {
+    pub(super) fn new(writer: &Arc<Writer>, session: &Record, cx: &Arc<Context>) -> Self {
         let repeatable = session.header.origin.is_some();
         Self {
             writer: writer.clone(),

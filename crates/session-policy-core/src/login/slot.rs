@@ -33,7 +33,7 @@ impl Logins {
         own: Option<&Admitted>,
         credentials: &[Arc<Record>],
     ) -> Result<Option<Arc<Record>>, Failure> {
-        let now = self.backend.now();
+        let now = header.created_at;
         if own.is_some_and(|it| it.subject().is_some()) {
             return Ok(None);
         }

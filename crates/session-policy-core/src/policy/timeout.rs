@@ -21,7 +21,7 @@ impl TimeoutSessionPolicy {
         Self { lifetime: Lifetime::new(idle, absolute) }
     }
 
-    pub(crate) fn judge(session: &SessionMetadata<'_>) -> SessionDecision {
+    fn judge(session: &SessionMetadata<'_>) -> SessionDecision {
         let end = |from: Timestamp, timeout: Option<Duration>| {
             timeout.map_or(Timestamp::NEVER, |timeout| from.plus(timeout))
         };

@@ -37,22 +37,26 @@ impl Lifetime {
     }
 
     /// The idle timeout, if there is one.
+    #[inline]
     pub fn idle(&self) -> Option<Duration> {
         finite(self.idle)
     }
 
     /// The absolute timeout, if there is one.
+    #[inline]
     pub fn absolute(&self) -> Option<Duration> {
         finite(self.absolute)
     }
 
     /// The shorter of each timeout.
     #[must_use]
+    #[inline]
     pub fn min(self, other: Self) -> Self {
         Self { idle: self.idle.min(other.idle), absolute: self.absolute.min(other.absolute) }
     }
 }
 
+#[inline]
 fn finite(millis: i64) -> Option<Duration> {
     (millis < ENDLESS).then(|| Duration::from_millis(u64::try_from(millis).unwrap_or(0)))
 }
@@ -71,6 +75,7 @@ pub struct Term {
 
 impl Term {
     /// The earlier of the deadline and the end of the idle time after `last_seen`.
+    #[inline]
     pub fn expires_at(&self, last_seen: Timestamp) -> Timestamp {
         self.idle.map_or(self.deadline, |idle| last_seen.plus(idle).min(self.deadline))
     }

@@ -23,6 +23,7 @@ impl From<Extras> for Sparse {
 impl Deref for Sparse {
     type Target = Extras;
 
+    #[inline]
     fn deref(&self) -> &Extras {
         self.0.as_deref().unwrap_or(&NO_EXTRAS)
     }

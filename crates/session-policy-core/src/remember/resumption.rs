@@ -421,7 +421,7 @@ impl Resumption {
                     cx,
                 );
                 event.predecessor = replaces;
-                if let Err(failure) = self.telemetry.publish_login(event, cx).await {
+                if let Err(failure) = self.telemetry.publish_login(&event, cx).await {
                     // Under this reason the credential lives on, and opens another session next time.
                     self.endings.end(&[token.id], &Reason::SESSION_ROTATED, cx).await?;
                     return Err(failure);

@@ -275,6 +275,6 @@ impl Rotation {
 
     fn publish(&self, reason: Reason, session: &Admitted, cx: &Context) {
         let event = self.telemetry.event(EventKind::Rotated, reason, Some(&session.record), cx);
-        self.telemetry.publish_issue(event, cx);
+        self.telemetry.publish_issue(&event, cx);
     }
 }

@@ -78,7 +78,9 @@ impl Rotation {
         let Some(token) = login.token().filter(|_| login.record.header.origin.is_some()) else {
             return false;
         };
-        let Ok(Some(record)) = self.writer.backend.load(login.id()).await else { return false };
+        let Ok(Some(record)) = Box::pin(self.writer.backend.load(login.id())).await else {
+            return false;
+        };
         let standing =
             self.tokens.standing(&record, Kind::Cookie, token, self.writer.backend.now());
         standing.is_ok_and(|it| it != Standing::Ended && it.then().cookie != OnCookie::Send)

@@ -9,7 +9,7 @@ use super::{SessionInfo, Transport};
 use crate::assurance::Assurance;
 use crate::clock::Timestamp;
 use crate::config::Config;
-use crate::policy::{SessionDecision, SessionMetadata, SessionPolicy, TimeoutSessionPolicy};
+use crate::policy::{SessionDecision, SessionMetadata, SessionPolicy};
 use crate::record::{Header, Kind, Lifetime, Record, Term};
 use crate::subject::Subject;
 
@@ -107,8 +107,12 @@ impl Policies {
         address: Option<IpAddr>,
         now: Timestamp,
     ) -> SessionDecision {
+        let timeouts = match term.expires_at(record.last_seen) {
+            expires_at if now < expires_at => SessionDecision::Continue,
+            expires_at => SessionDecision::Invalidate(term.timeout_reason(expires_at)),
+        };
         let created_at = record.header.created_at;
-        let session = SessionMetadata {
+        let session = || SessionMetadata {
             subject: record.header.subject(),
             claims: record.header.claims(),
             created_at,
@@ -121,8 +125,10 @@ impl Policies {
             api_token: record.header.kind == Kind::ApiToken,
             now,
         };
-        let timeouts = TimeoutSessionPolicy::judge(&session);
-        self.added.iter().fold(timeouts, |so_far, policy| so_far.then(|| policy.evaluate(&session)))
+        let ask = |so_far: SessionDecision, policy: &dyn SessionPolicy| {
+            so_far.then(|| policy.evaluate(&session()))
+        };
+        self.added.iter().map(Box::as_ref).fold(timeouts, ask)
     }
 
     /// Whether a demand for `level` holds the record's requests up. Only a login can step up.

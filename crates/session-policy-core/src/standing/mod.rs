@@ -162,6 +162,7 @@ impl Standing {
     }
 
     /// The standing of a tombstone's own tokens, if `record` is one.
+    #[inline]
     pub(crate) fn in_tombstone(record: &Record) -> Option<Self> {
         let ending = record.ending.as_ref()?;
         // A store marks one predecessor. A login retires whatever else its client had by ending it.

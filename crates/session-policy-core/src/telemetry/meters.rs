@@ -9,16 +9,34 @@ use metrics::{
 use crate::event::{Event, EventKind};
 use crate::reason::Reason;
 
-const CREATED: &str = "sessions_created_total";
-const ROTATIONS: &str = "session_rotations_total";
+/// A function that adds one to each counter without labels. `metrics` hashes a name on each use unless
+/// it is a literal.
+macro_rules! plain_counters {
+    ($($add_one:ident = $name:literal: $meaning:literal,)*) => {
+        $(pub(crate) fn $add_one() {
+            counter!($name).increment(1);
+        })*
+
+        fn describe_plain_counters() {
+            $(describe_counter!($name, $meaning);
+            counter!($name).increment(0);)*
+        }
+    };
+}
+
+plain_counters! {
+    created = "sessions_created_total": "Sessions that began",
+    rotation = "session_rotations_total": "Tokens that were replaced",
+    login_refused = "session_logins_refused_total": "Logins that a hook or the session limit refused",
+    anomaly = "session_anomalies_total": "Bursts of new tokens from one address or for one subject",
+    lookup = "session_lookups_total": "Credentials that were looked up",
+    miss = "session_lookup_misses_total": "Look-ups that found no session",
+    cache_hit = "session_cache_hits_total": "Look-ups that the cache answered",
+    touch = "session_touches_total": "Writes of activity",
+    store_error = "session_store_errors_total": "Store calls that failed, timed out or were shed",
+}
+
 const REVOCATIONS: &str = "session_revocations_total";
-const LOGINS_REFUSED: &str = "session_logins_refused_total";
-const ANOMALIES: &str = "session_anomalies_total";
-const LOOKUPS: &str = "session_lookups_total";
-const MISSES: &str = "session_lookup_misses_total";
-const CACHE_HITS: &str = "session_cache_hits_total";
-const TOUCHES: &str = "session_touches_total";
-const STORE_ERRORS: &str = "session_store_errors_total";
 const LOOKUP_SECONDS: &str = "session_lookup_duration_seconds";
 const PAYLOAD_BYTES: &str = "session_payload_bytes";
 const ACTIVE: &str = "sessions_active";
@@ -49,32 +67,11 @@ const CUSTOM: &str = "custom";
 
 /// Describes the metrics, and starts at zero those whose first increase an alert must see.
 pub(crate) fn describe() {
-    describe_counter!(CREATED, "Sessions that began");
-    describe_counter!(ROTATIONS, "Tokens that were replaced");
     describe_counter!(REVOCATIONS, "Sessions that ended, by reason");
-    describe_counter!(LOGINS_REFUSED, "Logins that a hook or the session limit refused");
-    describe_counter!(ANOMALIES, "Bursts of new tokens from one address or for one subject");
-    describe_counter!(LOOKUPS, "Credentials that were looked up");
-    describe_counter!(MISSES, "Look-ups that found no session");
-    describe_counter!(CACHE_HITS, "Look-ups that the cache answered");
-    describe_counter!(TOUCHES, "Writes of activity");
-    describe_counter!(STORE_ERRORS, "Store calls that failed, timed out or were shed");
     describe_histogram!(LOOKUP_SECONDS, Unit::Seconds, "Time to read one record from the store");
     describe_histogram!(PAYLOAD_BYTES, Unit::Bytes, "Size of a session's data after a write");
     describe_gauge!(ACTIVE, "Live sessions in the store");
-    for name in [
-        CREATED,
-        ROTATIONS,
-        LOGINS_REFUSED,
-        ANOMALIES,
-        LOOKUPS,
-        MISSES,
-        CACHE_HITS,
-        TOUCHES,
-        STORE_ERRORS,
-    ] {
-        counter!(name).increment(0);
-    }
+    describe_plain_counters();
     for reason in ENDINGS {
         counter!(REVOCATIONS, "reason" => reason.to_string()).increment(0);
     }
@@ -83,10 +80,10 @@ pub(crate) fn describe() {
 
 pub(crate) fn event(event: &Event) {
     match event.kind {
-        EventKind::Created => counter!(CREATED).increment(1),
-        EventKind::Rotated => counter!(ROTATIONS).increment(1),
-        EventKind::LoginRefused => counter!(LOGINS_REFUSED).increment(1),
-        EventKind::Anomaly => counter!(ANOMALIES).increment(1),
+        EventKind::Created => created(),
+        EventKind::Rotated => rotation(),
+        EventKind::LoginRefused => login_refused(),
+        EventKind::Anomaly => anomaly(),
         EventKind::Expired | EventKind::Revoked => {
             let reason =
                 if ENDINGS.contains(&event.reason) { event.reason.as_str() } else { CUSTOM };
@@ -99,26 +96,6 @@ pub(crate) fn event(event: &Event) {
         | EventKind::DeviceBound
         | EventKind::LogoutFailed => {}
     }
-}
-
-pub(crate) fn lookup() {
-    counter!(LOOKUPS).increment(1);
-}
-
-pub(crate) fn miss() {
-    counter!(MISSES).increment(1);
-}
-
-pub(crate) fn cache_hit() {
-    counter!(CACHE_HITS).increment(1);
-}
-
-pub(crate) fn touch() {
-    counter!(TOUCHES).increment(1);
-}
-
-pub(crate) fn store_error() {
-    counter!(STORE_ERRORS).increment(1);
 }
 
 pub(crate) fn read_took(time: Duration) {

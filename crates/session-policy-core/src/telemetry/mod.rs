@@ -85,30 +85,41 @@ impl Telemetry {
     }
 
     pub(crate) fn publish(&self, event: Event) {
+        self.announce(&event);
+    }
+
+    fn announce(&self, event: &Event) {
         event.trace();
-        meters::event(&event);
+        meters::event(event);
         for sink in &self.sinks {
-            if catch_unwind(AssertUnwindSafe(|| sink(&event))).is_err() {
+            if catch_unwind(AssertUnwindSafe(|| sink(event))).is_err() {
                 tracing::error!("an event sink panicked");
             }
         }
     }
 
     /// Publishes an event that hands out a token, and any anomaly that begins with it.
-    pub(crate) fn publish_issue(&self, event: Event, cx: &Context) {
-        let anomalies = self.throttles.bursts(event.subject(), cx);
-        let anomalies: Vec<Event> = anomalies
-            .map(|reason| Event { kind: EventKind::Anomaly, reason, ..event.clone() })
-            .collect();
-        std::iter::once(event).chain(anomalies).for_each(|event| self.publish(event));
+    pub(crate) fn publish_issue(&self, event: &Event, cx: &Context) {
+        let anomalies = self.throttles.bursts(event.subject(), cx, event.at);
+        self.announce(event);
+        for reason in anomalies {
+            self.publish(Event { kind: EventKind::Anomaly, reason, ..event.clone() });
+        }
     }
 
-    /// Publishes a login, and waits until it is on record if the application wants that.
-    pub(crate) async fn publish_login(&self, event: Event, cx: &Context) -> Result<(), Failure> {
-        let awaited = self.login_barrier.as_ref().map(|barrier| (barrier, Box::new(event.clone())));
+    /// Publishes a login. The future waits until it is on record, if the application wants that.
+    pub(crate) fn publish_login(
+        &self,
+        event: &Event,
+        cx: &Context,
+    ) -> impl Future<Output = Result<(), Failure>> + use<> {
         self.publish_issue(event, cx);
-        let Some((barrier, event)) = awaited else { return Ok(()) };
-        self.hook_timeout.call("the audit trail", barrier(*event)).await
+        let on_record = self.login_barrier.as_ref().map(|barrier| barrier(event.clone()));
+        let timeout = self.hook_timeout;
+        async move {
+            let Some(on_record) = on_record else { return Ok(()) };
+            timeout.call("the audit trail", on_record).await
+        }
     }
 
     /// Lets the sinks catch up before a batch of events. They bound the wait, and cannot stop the work.

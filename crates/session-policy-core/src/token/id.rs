@@ -4,9 +4,10 @@ use std::hash::{BuildHasher, Hash, Hasher, RandomState};
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
 
 use super::secret::{first_half, hash_each};
-use super::{base64_array, hash_parts, random};
+use super::{base64_array, random};
 
 /// A session's name in the store, in device lists and in events. It grants nothing.
 ///
@@ -31,7 +32,7 @@ impl SessionId {
     }
 
     pub(crate) fn derive(purpose: &str, parts: &[&[u8]]) -> Self {
-        Self(first_half(&hash_parts(purpose, parts)))
+        Self::derive_from(purpose, parts.iter().copied())
     }
 
     pub(crate) fn derive_from<'a>(purpose: &'a str, parts: impl Iterator<Item = &'a [u8]>) -> Self {
@@ -39,14 +40,15 @@ impl SessionId {
     }
 
     /// A new name for what is no secret, without a system call. `occasion` tells apart the clones of one process.
-    pub(crate) fn unique(occasion: impl Hash) -> Self {
+    pub(crate) fn unique_name(occasion: impl Hash) -> SmolStr {
         let mut hasher = RandomState::new().build_hasher();
         occasion.hash(&mut hasher);
         let [high, low] = [0, 1].map(|half| {
             hasher.write_u8(half);
             u128::from(hasher.finish())
         });
-        Self((high << 64 | low).to_be_bytes())
+        let (bytes, text) = ((high << 64 | low).to_be_bytes(), &mut [0; super::ID_CHARS]);
+        SmolStr::new_inline(base64_array::encode_into(&bytes, text).unwrap_or_default())
     }
 }
 

@@ -52,7 +52,7 @@ impl Token {
 
     /// The same under any prefix.
     #[doc(hidden)]
-    #[inline]
+    #[inline(always)]
     pub fn parse_as(prefix: &str, text: &[u8]) -> Option<Self> {
         let rest = text.strip_prefix(prefix.as_bytes())?;
         let (id, secret) = rest.split_at_checked(ID_CHARS)?;

@@ -4,7 +4,6 @@ use hmac::{Hmac, KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 use subtle::ConstantTimeEq;
-use zeroize::Zeroize;
 
 use super::base64_array;
 
@@ -20,8 +19,9 @@ impl Secret {
 }
 
 impl Drop for Secret {
+    #[inline]
     fn drop(&mut self) {
-        self.0.zeroize();
+        zeroize::zeroize_bytes(&mut self.0);
     }
 }
 
@@ -36,6 +36,7 @@ impl Digest {
 }
 
 impl PartialEq for Digest {
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
         // Words rather than bytes: `subtle` puts a barrier after each element.
         let words = |digest: &Self| -> [u64; 4] {

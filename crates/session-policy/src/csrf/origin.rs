@@ -5,7 +5,7 @@ use std::future::{Ready, ready};
 use std::task::{Context, Poll};
 
 use futures_util::FutureExt;
-use http::header::{HOST, ORIGIN, UPGRADE};
+use http::header::{HOST, ORIGIN};
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Method, Request, Response};
 use tower::{Layer, Service};
@@ -16,8 +16,8 @@ use crate::settings::Settings;
 static FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 
 /// Whether a request can do anything with the cookie's rights. A WebSocket can, though it is a `GET`.
-pub(crate) fn can_act(request: &Parts) -> bool {
-    super::is_unsafe(&request.method) || request.headers.contains_key(UPGRADE)
+pub(crate) fn can_act(method: &Method, upgrade: Option<&HeaderValue>) -> bool {
+    super::is_unsafe(method) || upgrade.is_some()
 }
 
 /// The check that a request failed.
@@ -60,11 +60,12 @@ impl OriginCheck {
     pub(crate) fn check<'a>(
         &self,
         request: &Parts,
+        fetch_site: Option<&HeaderValue>,
         host: impl FnOnce() -> Option<&'a str>,
         https: impl FnOnce() -> bool,
     ) -> Result<(), CrossOrigin> {
         // What every current browser says of the site's own requests, and tower-http accepts as well.
-        if request.headers.get(&FETCH_SITE).is_some_and(|site| site == "same-origin") {
+        if fetch_site.is_some_and(|site| site == "same-origin") {
             return Ok(());
         }
         // The settings are in lower case, and an extension's id need not be.

@@ -54,7 +54,8 @@ impl Call {
         if id.is_none() && proof.is_none() {
             return None;
         }
-        let tokens = SentTokens::read(&request.headers, &site.cookies, None);
+        let mut tokens = SentTokens::default();
+        tokens.read(&request.headers, &site.cookies, None);
         let cookies = tokens.candidates().filter(|(kind, _)| *kind == Kind::Cookie);
         let sessions = cookies.map(|(_, token)| token.session_id()).collect();
         let request_id =

@@ -41,7 +41,7 @@ impl Auth {
     /// `invalid-input` for an empty or overlong subject, or claims that cannot be stored.
     /// The client's session is then as it was.
     pub async fn login(&self, login: impl Into<Login>) -> Result<(), Error> {
-        self.answer(self.state.login(login.into(), Kind::Cookie).await).map(drop)
+        self.answer(self.state.login(Box::new(login.into()), Kind::Cookie).await).map(drop)
     }
 
     /// Begins a session whose token the client sends as `Authorization: Bearer`. No cookie is set.
@@ -49,7 +49,7 @@ impl Auth {
     /// # Errors
     /// As [`Auth::login`].
     pub async fn login_bearer(&self, login: impl Into<Login>) -> Result<IssuedToken, Error> {
-        let session = self.answer(self.state.login(login.into(), Kind::Bearer).await)?;
+        let session = self.answer(self.state.login(Box::new(login.into()), Kind::Bearer).await)?;
         self.answer(self.issued(&session).ok_or(Failure::Over(Reason::SESSION_ROTATED)))
     }
 
@@ -58,7 +58,7 @@ impl Auth {
     /// # Errors
     /// As [`Auth::login`], and `misconfigured` without that setting.
     pub async fn login_header(&self, login: impl Into<Login>) -> Result<(), Error> {
-        self.answer(self.state.login(login.into(), Kind::Header).await).map(drop)
+        self.answer(self.state.login(Box::new(login.into()), Kind::Header).await).map(drop)
     }
 
     /// Counts a login attempt against `LOGINS_PER_ADDRESS` and `LOGINS_PER_ACCOUNT`. Call it before the

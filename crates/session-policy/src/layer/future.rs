@@ -5,6 +5,7 @@ use std::task::{Context, Poll, ready};
 use axum::body::Body;
 use axum::response::Response;
 use bytes::Bytes;
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use pin_project_lite::pin_project;
 use session_policy_core::BoxError;
@@ -15,26 +16,23 @@ pin_project! {
     /// The future of [`SessionPolicyService`](super::SessionPolicyService). It can be dropped at any
     /// point: data that was not committed is discarded, and a login whose token was not sent is undone.
     pub struct ResponseFuture<F, E> {
+        // Not an enum, into which the handler's large future would be copied once more.
         #[pin]
-        state: State<F, E>,
-    }
-}
-
-pin_project! {
-    #[project = StateProjection]
-    enum State<F, E> {
-        Running { #[pin] handler: F, in_flight: Option<InFlight> },
-        Boxed { rest: BoxFuture<'static, Result<Response, E>> },
+        handler: Option<F>,
+        in_flight: Option<InFlight>,
+        // What is left to do once there is no handler to wait for.
+        rest: Option<BoxFuture<'static, Result<Response, E>>>,
     }
 }
 
 impl<F, E> ResponseFuture<F, E> {
+    #[inline(always)]
     pub(super) fn running(handler: F, in_flight: InFlight) -> Self {
-        Self { state: State::Running { handler, in_flight: Some(in_flight) } }
+        Self { handler: Some(handler), in_flight: Some(in_flight), rest: None }
     }
 
     pub(super) fn boxed(rest: impl Future<Output = Result<Response, E>> + Send + 'static) -> Self {
-        Self { state: State::Boxed { rest: Box::pin(rest) } }
+        Self { handler: None, in_flight: None, rest: Some(Box::pin(rest)) }
     }
 }
 
@@ -47,21 +45,19 @@ where
 {
     type Output = Result<Response, E>;
 
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        loop {
-            match self.as_mut().project().state.project() {
-                StateProjection::Boxed { rest } => return rest.as_mut().poll(cx),
-                StateProjection::Running { handler, in_flight } => {
-                    let mut response = ready!(handler.poll(cx))?.map(Body::new);
-                    let in_flight =
-                        in_flight.take().expect("a future is not polled after it is ready");
-                    if in_flight.finish_now(&mut response) {
-                        return Poll::Ready(Ok(response));
-                    }
-                    self.set(Self::boxed(async { Ok(in_flight.finish(response).await) }));
-                }
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        const READY: &str = "a future is not polled after it is ready";
+        let mut this = self.project();
+        if let Some(handler) = this.handler.as_mut().as_pin_mut() {
+            let mut response = ready!(handler.poll(cx))?.map(Body::new);
+            let in_flight = this.in_flight.take().expect(READY);
+            if in_flight.finish_now(&mut response) {
+                return Poll::Ready(Ok(response));
             }
+            this.handler.set(None);
+            *this.rest = Some(Box::pin(in_flight.finish(response).map(Ok)));
         }
+        this.rest.as_mut().expect(READY).as_mut().poll(cx)
     }
 }
 

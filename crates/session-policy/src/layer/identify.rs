@@ -15,36 +15,31 @@ use crate::routes::Route;
 use crate::transport::is_sent_in_a_header;
 
 impl Rules {
-    /// The session of a request that may go on, or why it has none, if finding that out takes no waiting.
-    /// `None` decides nothing.
-    #[inline]
-    pub(super) fn identify_at_hand(
-        &self,
-        presented: &Presented,
-    ) -> Option<Result<Admitted, Failure>> {
+    /// Whether a request may go on, as `plan` then says, and finding that out takes no waiting. If not,
+    /// nothing has been decided.
+    pub(super) fn identify_at_hand(&self, presented: &Presented, plan: &mut Plan) -> bool {
         if presented.tokens.names_no_session() {
-            return self.anonymous_will_do(presented).then(|| Caller::nobody().current);
+            return self.anonymous_will_do(presented);
         }
         let admission = &self.site.sessions.lifecycle.admission;
-        let session = admission.admit_at_hand(self.only_claim(presented)?, presented.started)?;
-        self.is_settled_by(&session, presented).then_some(Ok(session))
+        let admit = |claim| admission.admit_at_hand(claim, presented.started);
+        self.settle_on(self.only_claim(presented).and_then(admit), presented, plan)
     }
 
     /// Most requests that get here need one read and no more. The rest is boxed, to keep their future small.
-    pub(super) async fn identify(&self, request: &Parts, presented: &Presented) -> Plan {
+    pub(super) async fn identify(&self, request: &Parts, presented: &Presented, plan: &mut Plan) {
         let (lifecycle, mut fetched) = (&self.site.sessions.lifecycle, Ok(None));
         if let Some(claim) = self.only_claim(presented) {
             let record = lifecycle.admission.fetch(claim, presented.started).await;
             let admit = |record: &Arc<Record>| {
                 lifecycle.admission.admit_as_it_is(claim, record.clone(), lifecycle.now())
             };
-            let admitted = record.iter().flatten().find_map(admit);
-            if let Some(session) = admitted.filter(|it| self.is_settled_by(it, presented)) {
-                return Plan::new(Caller::new(Ok(session)));
+            if self.settle_on(record.iter().flatten().find_map(admit), presented, plan) {
+                return;
             }
             fetched = record.map(|record| Some(Fetched(record)));
         }
-        Box::pin(self.search(request, presented, fetched)).await
+        *plan = Box::pin(self.search(request, presented, fetched)).await;
     }
 
     async fn search(
@@ -54,7 +49,7 @@ impl Rules {
         fetched: Result<Option<Fetched>, Failure>,
     ) -> Plan {
         if presented.tokens.too_many {
-            return Plan::new(Caller::new(Err(Failure::Refused(Reason::AMBIGUOUS_CREDENTIALS))));
+            return failed(Failure::Refused(Reason::AMBIGUOUS_CREDENTIALS), None);
         }
         let mut search = Search {
             site: &self.site,
@@ -63,7 +58,7 @@ impl Rules {
             needs: self.needs(presented.route),
             cx: presented.context(),
             fetched: None,
-            plan: Plan::new(Caller::nobody()),
+            plan: Plan::new(),
             absence: None,
             header_failed: false,
             unchecked: None,
@@ -82,8 +77,7 @@ impl Rules {
         search.lifecycle().telemetry.report(&fault, &search.cx);
         // Half an answer must not change the client's cookies. But an application's outage must not keep
         // it from logging out or in.
-        let others = search.unchecked.into_iter().filter(|_| presented.tokens.only().is_some());
-        Plan::new(Caller { others: others.collect(), ..Caller::new(Err(fault)) })
+        failed(fault, search.unchecked.filter(|_| presented.tokens.only().is_some()))
     }
 
     /// Makes the chosen session the request's, and writes what its use calls for.
@@ -134,6 +128,7 @@ impl Rules {
         caller.user().err().filter(|_| guarded)
     }
 
+    #[inline]
     fn only_claim<'a>(&self, presented: &'a Presented) -> Option<Claim<'a>> {
         let (kind, token) = presented.tokens.only()?;
         Some(Claim {
@@ -145,11 +140,16 @@ impl Rules {
         })
     }
 
-    /// Whether nothing else has a say, once a request's only token has been admitted.
-    #[inline]
-    fn is_settled_by(&self, session: &Admitted, presented: &Presented) -> bool {
-        (session.subject().is_some() || self.anonymous_will_do(presented))
-            && self.accounts_on(presented.route).is_none()
+    /// Makes the session of a request's only token its own if nothing else has a say, and says whether it did.
+    #[inline(always)]
+    fn settle_on(&self, session: Option<Admitted>, presented: &Presented, plan: &mut Plan) -> bool {
+        let Some(session) = session else { return false };
+        let settled = (session.subject().is_some() || self.anonymous_will_do(presented))
+            && self.accounts_on(presented.route).is_none();
+        if settled {
+            plan.admit(session);
+        }
+        settled
     }
 
     /// Whether a request may go on without a login, and has nothing else that could give it one.
@@ -162,4 +162,12 @@ impl Rules {
     fn accounts_on(&self, route: Route) -> Option<&dyn Accounts> {
         self.site.accounts.as_deref().filter(|_| self.guards(route) || route.is(Route::GATEWAY))
     }
+}
+
+/// The plan of a request that acts in no session, although it may have the token of a `live` one.
+fn failed(failure: Failure, live: Option<Admitted>) -> Plan {
+    let mut plan = Plan::new();
+    (plan.caller.current, plan.caller.others) = (Err(failure), Vec::from_iter(live));
+    plan.note_cookie();
+    plan
 }

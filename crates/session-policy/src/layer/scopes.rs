@@ -5,7 +5,7 @@ use session_policy_core::lifecycle::Failure;
 use session_policy_core::{NewApiToken, SessionInfo};
 
 use super::SessionPolicyLayer;
-use crate::routes::{Route, Routes};
+use crate::routes::{Route, Routes, original_uri};
 
 /// A route, and the scope that it asks for if it asks for one.
 #[derive(Clone)]
@@ -26,7 +26,7 @@ impl Scopes {
     pub(super) fn check(&self, request: &Parts, token: &SessionInfo) -> Result<(), Failure> {
         let (mut open, mut demanded) = (false, Vec::new());
         for rule in &self.0 {
-            let named = rule.route.of(request);
+            let named = rule.route.of(request, original_uri(request));
             open |= named.is(CERTAINLY);
             demanded.extend(rule.scope.as_deref().filter(|_| named.is(POSSIBLY)));
         }

@@ -6,7 +6,7 @@ use std::sync::Once;
 use axum::response::IntoResponse;
 use axum::response::Response;
 use http::HeaderValue;
-use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, REFERER, USER_AGENT};
+use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, REFERER, UPGRADE, USER_AGENT};
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, Method, StatusCode};
 use session_policy_core::lifecycle::{Failure, Text};
@@ -17,25 +17,19 @@ use super::https::Tls;
 use super::rules::Rules;
 use crate::csrf::{CrossOrigin, can_act, original_can_act};
 use crate::refusal::{Audience, Refusal, Style};
-use crate::request::{Client, Presented, RequestState};
+use crate::request::{Presented, RequestState};
 use crate::routes::Route;
 use crate::routes::original_uri;
 use crate::settings::Creation;
 use crate::settings::SameSite;
-use crate::transport::SentTokens;
-use crate::transport::socket_address;
+use crate::transport::{first_values, socket_address};
 
-static FETCH_DEST: HeaderName = HeaderName::from_static("sec-fetch-dest");
 static FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 static REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
-#[allow(
-    clippy::large_enum_variant,
-    reason = "the large one is the common one, and must not allocate"
-)]
 pub(super) enum Screening {
     /// If it failed the origin check, it stands only if a token in a header authenticates it.
-    Pass(Presented, Option<CrossOrigin>),
+    Pass(Option<CrossOrigin>),
     Answer(Box<Response>),
     /// A registration or a refresh of a device-bound session, which the layer answers itself.
     #[cfg(feature = "device-bound")]
@@ -45,8 +39,8 @@ pub(super) enum Screening {
 }
 
 impl Rules {
-    #[inline]
-    pub(super) fn screen(&self, request: &Parts) -> Screening {
+    /// A request that passes has what it came with in `presented`.
+    pub(super) fn screen(&self, request: &Parts, presented: &mut Presented) -> Screening {
         let refuse = |failure: Failure| {
             let response =
                 Refusal::from(failure).respond(Some(&Audience::of(&self.site.refusals, request)));
@@ -63,8 +57,8 @@ impl Rules {
             ));
         }
 
-        let (settings, route, socket) =
-            (&*self.site.sessions.settings, self.routes.of(request), socket_address(request));
+        let (settings, uri) = (&*self.site.sessions.settings, original_uri(request));
+        let (route, socket) = (self.routes.of(request, uri), socket_address(request));
         let peer = settings.proxies.resolve(&request.headers, socket);
         let host = || settings.proxies.host(&request.headers, &request.uri, socket);
         let https = || peer.https || request.extensions.get::<Tls>().is_some();
@@ -91,20 +85,18 @@ impl Rules {
             };
         }
 
-        let with_tokens = !preflight && settings.creation != Creation::Stateless;
-        let tokens = match with_tokens {
-            true => SentTokens::read(
-                &request.headers,
-                &self.site.cookies,
-                settings.token_header.as_ref(),
-            ),
-            false => SentTokens::default(),
-        };
+        let tokens = &mut presented.tokens;
+        if !preflight && settings.creation != Creation::Stateless {
+            tokens.read(&request.headers, &self.site.cookies, settings.token_header.as_ref());
+        }
+        let [agent, request_id, upgrade, fetch_site] =
+            first_values(&request.headers, [&USER_AGENT, &REQUEST_ID, &UPGRADE, &FETCH_SITE]);
+
         let checked = !route.is(Route::CSRF_EXEMPT)
-            && (can_act(request)
+            && (can_act(&request.method, upgrade)
                 || (route.is(Route::GATEWAY) && original_can_act(&request.headers)));
         let cross_origin =
-            checked.then(|| self.origins.check(request, host, https).err()).flatten();
+            checked.then(|| self.origins.check(request, fetch_site, host, https).err()).flatten();
         if let Some(failed) = cross_origin.filter(|_| !tokens.header) {
             failed.log(request);
             return refuse(Failure::Refused(Reason::CROSS_ORIGIN));
@@ -112,57 +104,50 @@ impl Rules {
 
         let signal =
             self.signal.as_ref().filter(|_| settings.core.client_binding != ClientBinding::Off);
-        let client = Client {
-            address: peer.address,
-            user_agent: request.headers.get(USER_AGENT).cloned(),
-            request_id: request.headers.get(&REQUEST_ID).cloned(),
-            method: request.method.clone(),
-            target: original_uri(request).path_and_query().cloned(),
-            signal: signal.and_then(|read| read(request)).map(Text::from),
-        };
-        #[cfg(feature = "hardening")]
-        let no_store = request.extensions.get::<crate::hardening::NoStore>().is_some();
-        #[cfg(not(feature = "hardening"))]
-        let no_store = false;
-
-        let page_load =
+        let client = &mut presented.client;
+        client.address = peer.address;
+        client.user_agent = agent.cloned();
+        client.request_id = request_id.cloned();
+        client.method = request.method.clone();
+        client.target = uri.path_and_query().cloned();
+        client.signal = signal.and_then(|read| read(request)).map(Text::from);
+        presented.started = self.site.sessions.lifecycle.now();
+        (presented.route, presented.preflight) = (route, preflight);
+        presented.from_browser = route.is(Route::CSRF_EXEMPT)
+            || fetch_site.is_some()
+            || is_from_browser(&request.headers, agent);
+        presented.hides_cookie = !presented.tokens.cookie
+            && may_hide_cookie(request, fetch_site, route, settings.cookie.same_site);
+        presented.page_load =
             self.site.refusals.amend.is_some() && Style::of(&request.headers) == Style::Page;
-        let started = self.site.sessions.lifecycle.now();
-        Screening::Pass(
-            Presented {
-                hides_cookie: !tokens.cookie
-                    && may_hide_cookie(request, route, settings.cookie.same_site),
-                started,
-                route,
-                from_browser: route.is(Route::CSRF_EXEMPT)
-                    || is_from_browser(&request.headers, client.user_agent.as_ref()),
-                client,
-                tokens,
-                preflight,
-                page_load,
-                no_store,
-            },
-            cross_origin,
-        )
+        #[cfg(feature = "hardening")]
+        {
+            presented.no_store = request.extensions.get::<crate::hardening::NoStore>().is_some();
+        }
+        Screening::Pass(cross_origin)
     }
 }
 
-/// A browser's request has one of these. A program's has none, and leaves out no cookie.
+/// A browser's request has Fetch Metadata or one of these. A program's has none, and leaves out no cookie.
 fn is_from_browser(headers: &HeaderMap, agent: Option<&HeaderValue>) -> bool {
     agent.is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/"))
-        || [&FETCH_SITE, &ORIGIN, &REFERER].into_iter().any(|name| headers.contains_key(name))
+        || [ORIGIN, REFERER].iter().any(|name| headers.contains_key(name))
 }
 
 /// Whether a browser would have left a cookie with this attribute out of the request.
-fn may_hide_cookie(request: &Parts, route: Route, same_site: SameSite) -> bool {
-    let header = |name: &HeaderName| request.headers.get(name).map(HeaderValue::as_bytes);
-    let cross_site = match header(&FETCH_SITE) {
-        Some(site) => site == b"cross-site",
+fn may_hide_cookie(
+    request: &Parts,
+    fetch_site: Option<&HeaderValue>,
+    route: Route,
+    same_site: SameSite,
+) -> bool {
+    let cross_site = match fetch_site {
+        Some(site) => site == "cross-site",
         // Browsers say so only to secure origins.
         None => route.is(Route::CSRF_EXEMPT),
     };
-    let is_link =
-        || request.method.is_safe() && header(&FETCH_DEST).is_none_or(|it| it == b"document");
+    let destination = || request.headers.get("sec-fetch-dest");
+    let is_link = || request.method.is_safe() && destination().is_none_or(|it| it == "document");
     cross_site && (same_site == SameSite::Strict || (same_site == SameSite::Lax && !is_link()))
 }
 

@@ -155,6 +155,7 @@ impl<'a> Search<'a> {
             }
             _ => {}
         }
-        self.plan.after_search()
+        self.plan.note_cookie();
+        self.plan
     }
 }

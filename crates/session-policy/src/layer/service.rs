@@ -15,7 +15,7 @@ use super::future::ResponseFuture;
 use super::rules::Rules;
 use super::screen::Screening;
 use crate::refusal::Upload;
-use crate::request::{Caller, InFlight, Plan};
+use crate::request::InFlight;
 
 /// The service that [`SessionPolicyLayer`](super::SessionPolicyLayer) makes.
 #[derive(Clone)]
@@ -46,8 +46,10 @@ where
         Upload::watch(&mut head, &mut body);
 
         // 1. Check what needs no session (wiring, HTTPS, preflights, origin), and read the credentials.
-        let (presented, cross_origin) = match self.rules.screen(&head) {
-            Screening::Pass(presented, cross_origin) => (presented, cross_origin),
+        let mut in_flight = InFlight::begin(&self.rules.site);
+        let (presented, plan) = in_flight.blanks();
+        let cross_origin = match self.rules.screen(&head, presented) {
+            Screening::Pass(cross_origin) => cross_origin,
             Screening::Answer(response) => {
                 self.rules.routes.warn_of_near_misses(&head);
                 // Whatever the inner service reserved when it became ready is given back.
@@ -67,11 +69,7 @@ where
         };
 
         // 2. An ordinary request whose record is at hand is admitted here, and nothing is boxed.
-        if cross_origin.is_none()
-            && let Some(current) = self.rules.identify_at_hand(&presented)
-        {
-            let plan = Plan::new(Caller::new(current));
-            let in_flight = InFlight::begin(self.rules.site.clone(), presented, plan);
+        if cross_origin.is_none() && self.rules.identify_at_hand(presented, plan) {
             in_flight.attach(&mut head);
             return ResponseFuture::running(
                 self.inner.call(Request::from_parts(head, body)),
@@ -82,9 +80,9 @@ where
         let (rules, mut inner) = (self.rules.clone(), self.take_ready());
         ResponseFuture::boxed(async move {
             // 3. Load the record, verify the secret, ask the policies, and end the session if one says so.
-            let plan = rules.identify(&head, &presented).await;
-            let refusal = rules.refusal(&head, &presented, cross_origin, &plan.caller);
-            let in_flight = InFlight::begin(rules.site.clone(), presented, plan);
+            let (presented, plan) = in_flight.blanks();
+            rules.identify(&head, presented, plan).await;
+            let refusal = rules.refusal(&head, presented, cross_origin, &plan.caller);
 
             // 4. Refuse without running the handler, or run it.
             if let Some(refusal) = refusal {

@@ -1,7 +1,15 @@
 //! What kind of client sent a request, and so what it can do with a refusal.
 
-use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE};
-use http::{HeaderMap, HeaderName};
+use http::header::{ACCEPT, CONTENT_TYPE};
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+use crate::transport::first_values;
+
+static FETCH_MODE: HeaderName = HeaderName::from_static("sec-fetch-mode");
+static HTMX: HeaderName = HeaderName::from_static("hx-request");
+static INERTIA: HeaderName = HeaderName::from_static("x-inertia");
+static TURBO_FRAME: HeaderName = HeaderName::from_static("turbo-frame");
+static UNPOLY: HeaderName = HeaderName::from_static("x-up-version");
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Style {
@@ -18,31 +26,24 @@ pub(crate) enum Style {
 
 impl Style {
     pub(crate) fn of(headers: &HeaderMap) -> Self {
-        // Every handler that takes `Auth` comes here, and a name that is a constant needs no parsing.
-        macro_rules! name {
-            ($name:literal) => {
-                const { HeaderName::from_static($name) }
-            };
-        }
-        let text = |name: HeaderName| headers.get(name).and_then(|value| value.to_str().ok());
-        let has = |name: HeaderName| headers.contains_key(name);
-        let accept = text(ACCEPT).unwrap_or_default();
-        let accepts = |first| accept.starts_with(first);
-        match text(name!("sec-fetch-mode")) {
-            _ if is_grpc(headers) => Self::Grpc,
-            _ if text(name!("hx-request")) == Some("true") => Self::Htmx,
+        let names = [&FETCH_MODE, &ACCEPT, &CONTENT_TYPE, &HTMX, &INERTIA, &TURBO_FRAME, &UNPOLY];
+        let [mode, accept, content_type, htmx, inertia, frame, unpoly] =
+            first_values(headers, names);
+        let accepts = |first: &str| text(accept).is_some_and(|accept| accept.starts_with(first));
+        let has = |name: &str| headers.contains_key(name);
+        match text(mode) {
+            _ if content_type.is_some_and(is_grpc) => Self::Grpc,
+            _ if text(htmx) == Some("true") => Self::Htmx,
             Some("navigate") => Self::Page,
-            _ if has(name!("x-inertia")) => Self::Inertia,
-            _ if has(name!("turbo-frame")) => Self::Frame,
-            _ if has(name!("x-up-version")) || accepts("text/vnd.turbo-stream.html") => Self::Page,
+            _ if inertia.is_some() => Self::Inertia,
+            _ if frame.is_some() => Self::Frame,
+            _ if unpoly.is_some() || accepts("text/vnd.turbo-stream.html") => Self::Page,
             // `Turbo.fetch` puts the id on an application's own calls too.
-            _ if accepts("text/html") && has(name!("x-turbo-request-id")) => Self::Page,
+            _ if accepts("text/html") && has("x-turbo-request-id") => Self::Page,
             // Browsers send Fetch Metadata only to secure origins. A page load that a service worker
             // repeats with options of its own has become `same-origin`.
             None | Some("same-origin")
-                if accepts("text/html")
-                    && !has(name!("x-requested-with"))
-                    && !has(AUTHORIZATION) =>
+                if accepts("text/html") && !has("x-requested-with") && !has("authorization") =>
             {
                 Self::Page
             }
@@ -51,6 +52,10 @@ impl Style {
     }
 }
 
-fn is_grpc(headers: &HeaderMap) -> bool {
-    headers.get(CONTENT_TYPE).is_some_and(|value| value.as_bytes().starts_with(b"application/grpc"))
+fn text(value: Option<&HeaderValue>) -> Option<&str> {
+    value?.to_str().ok()
+}
+
+fn is_grpc(content_type: &HeaderValue) -> bool {
+    content_type.as_bytes().starts_with(b"application/grpc")
 }

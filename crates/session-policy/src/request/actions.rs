@@ -29,7 +29,7 @@ impl RequestState {
     /// A handler's login. Afterwards its `Session` shows the new session.
     pub(crate) async fn login(
         self: &Arc<Self>,
-        login: Login,
+        login: Box<Login>,
         kind: Kind,
     ) -> Result<Admitted, Failure> {
         let modified = self.open_view()?.is_modified();
@@ -119,15 +119,16 @@ impl RequestState {
 
     pub(super) async fn open_login(
         &self,
-        login: Login,
+        login: Box<Login>,
         kind: Kind,
         edit: Edit,
         by: LoginBy,
     ) -> Result<Admitted, Failure> {
-        let edit_is_login = by != LoginBy::Handler;
-        let brought = Brought { edit, edit_is_login, ..self.brought_to_login(kind)? };
+        let mut brought = self.brought_to_login(kind)?;
+        (brought.edit, brought.edit_is_login) = (edit, by != LoginBy::Handler);
         let replaced = brought.session.as_ref().map(Admitted::id);
-        let opened = self.lifecycle().logins.login(login, kind, brought, &self.context()).await?;
+        let opening = self.lifecycle().logins.login(login, kind, brought, self.context().into());
+        let opened = opening.await?;
         self.view().cycle = false;
 
         let (mut plan, session) = (self.plan(), opened.session);
@@ -161,7 +162,7 @@ impl RequestState {
         Ok(session)
     }
 
-    fn brought_to_login(&self, kind: Kind) -> Result<Brought, Failure> {
+    fn brought_to_login(&self, kind: Kind) -> Result<Box<Brought>, Failure> {
         let settings = self.settings();
         if settings.creation == Creation::Stateless {
             return Err(Failure::misconfigured(
@@ -202,7 +203,7 @@ impl RequestState {
             .chain(plan.side_session)
             .filter(|_| by_cookie)
             .collect();
-        Ok(Brought {
+        Ok(Box::new(Brought {
             session,
             former,
             known,
@@ -210,7 +211,7 @@ impl RequestState {
             cookie: cookie.filter(|_| by_cookie && !plan.logged_in),
             throttled: std::mem::take(&mut plan.throttled),
             ..Brought::default()
-        })
+        }))
     }
 
     /// The cookie by which a login can be found again: the one that both of two clicks would pick.

@@ -21,9 +21,9 @@ pub(crate) struct Caller {
 
 impl Caller {
     #[inline(always)]
-    pub(crate) fn new(current: Result<Admitted, Failure>) -> Self {
+    pub(crate) fn nobody() -> Self {
         Self {
-            current,
+            current: Err(Failure::Refused(Reason::NO_SESSION)),
             others: Vec::new(),
             no_user: None,
             dead_cookie: None,
@@ -32,11 +32,8 @@ impl Caller {
         }
     }
 
-    pub(crate) fn nobody() -> Self {
-        Self::new(Err(Failure::Refused(Reason::NO_SESSION)))
-    }
-
     /// The session if somebody is logged in to it, or else why nobody is.
+    #[inline]
     pub(crate) fn user(&self) -> Result<&Admitted, Failure> {
         let session = self.current.as_ref().map_err(Failure::clone)?;
         let no_user =

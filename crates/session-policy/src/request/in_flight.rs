@@ -23,11 +23,20 @@ use crate::transport::invites_shared_caching;
 pub(crate) struct InFlight(Arc<RequestState>);
 
 impl InFlight {
-    /// Always inlined, so that the large parts are put together in place and not copied at each step.
-    #[inline(always)]
-    pub(crate) fn begin(site: Arc<Site>, presented: Presented, plan: Plan) -> Self {
-        let changing = Mutex::new((View::default(), plan));
-        Self(Arc::new(RequestState { site, presented, changing }))
+    /// The state is large, so it is made where it stays, and filled in there.
+    pub(crate) fn begin(site: &Arc<Site>) -> Self {
+        Self(Arc::new_cyclic(|_| RequestState {
+            site: site.clone(),
+            presented: Presented::default(),
+            changing: Mutex::new((View::default(), Plan::new())),
+        }))
+    }
+
+    /// What the layer fills in before it [attaches](Self::attach) the state.
+    #[inline]
+    pub(crate) fn blanks(&mut self) -> (&mut Presented, &mut Plan) {
+        let state = Arc::get_mut(&mut self.0).expect("nothing else holds the state yet");
+        (&mut state.presented, &mut state.changing.get_mut().1)
     }
 
     /// Gives the request its `Session`, and what the extractors need.

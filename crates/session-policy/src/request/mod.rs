@@ -26,7 +26,7 @@ use view::View;
 pub(crate) use caller::Caller;
 pub(crate) use in_flight::InFlight;
 pub(crate) use plan::{Plan, RememberCookie};
-pub(crate) use presented::{Client, Presented};
+pub(crate) use presented::Presented;
 pub(crate) use site::{Accounts, Site, Values};
 pub(crate) use view::assert_known_behaviour;
 
@@ -39,10 +39,12 @@ pub(crate) struct RequestState {
 }
 
 impl RequestState {
+    #[inline]
     fn view(&self) -> MappedMutexGuard<'_, View> {
         MutexGuard::map(self.changing.lock(), |(view, _)| view)
     }
 
+    #[inline]
     fn plan(&self) -> MappedMutexGuard<'_, Plan> {
         MutexGuard::map(self.changing.lock(), |(_, plan)| plan)
     }

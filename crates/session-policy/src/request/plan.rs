@@ -78,11 +78,12 @@ pub(crate) enum RememberCookie {
 }
 
 impl Plan {
+    /// For a request that is nobody, until it is found to be somebody.
     #[inline(always)]
-    pub(crate) fn new(caller: Caller) -> Self {
+    pub(crate) fn new() -> Self {
         Self {
-            cookie_session: caller.cookie_session(),
-            caller,
+            caller: Caller::nobody(),
+            cookie_session: None,
             session_cookie: SessionCookie::Keep,
             remember_cookie: RememberCookie::Keep,
             header_token: None,
@@ -103,13 +104,21 @@ impl Plan {
         }
     }
 
-    /// Takes note of the caller's cookie, once a search has found out about it.
-    pub(crate) fn after_search(mut self) -> Self {
+    /// Takes in the session of a request that has no other.
+    #[inline]
+    pub(crate) fn admit(&mut self, session: Admitted) {
+        self.caller.current = Ok(session);
+        self.note_cookie();
+    }
+
+    /// Takes note of the caller's cookie, once it is known who that is.
+    #[inline]
+    pub(crate) fn note_cookie(&mut self) {
         self.cookie_session = self.caller.cookie_session();
-        self
     }
 
     /// Whether nothing is left to do for the response.
+    #[inline]
     pub(super) fn is_empty(&self) -> bool {
         matches!(
             (&self.session_cookie, &self.remember_cookie),

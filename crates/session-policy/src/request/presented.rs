@@ -1,4 +1,4 @@
-//! What a request came with. Nothing changes it.
+//! What a request came with. Once the layer has read it, nothing changes it.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -11,6 +11,7 @@ use session_policy_core::{Config, Timestamp};
 use crate::routes::Route;
 use crate::transport::SentTokens;
 
+#[derive(Default)]
 pub(crate) struct Presented {
     pub(crate) started: Timestamp,
     pub(crate) route: Route,
@@ -41,6 +42,7 @@ impl Presented {
 }
 
 /// What is kept of a request to describe its client. It is decoded only when something is written.
+#[derive(Default)]
 pub(crate) struct Client {
     pub(crate) address: Option<IpAddr>,
     pub(crate) user_agent: Option<HeaderValue>,
@@ -65,7 +67,7 @@ impl Client {
             target: self
                 .target
                 .as_ref()
-                .map(|it| Text::from_iter([self.method.as_str(), " ", it.as_str()])),
+                .map(|it| [self.method.as_str(), " ", it.as_str()].concat().into()),
         }
     }
 }

@@ -223,7 +223,7 @@ impl RequestState {
             RememberCookie::Set(_) | RememberCookie::Keep => false,
         };
         if remove {
-            self.site.cookies.remove(headers, self.site.cookies.remember_name());
+            self.site.cookies.remove_remember(headers);
         }
     }
 

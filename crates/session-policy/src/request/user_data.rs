@@ -77,7 +77,9 @@ impl RequestState {
         let is_its = |it: &Subject| agree(&named, it) || ids.is_same_user(&named, it);
         let changed = keys.iter().any(|key| old.get(key) != data.get(key));
         if changed && session.subject().is_some_and(is_its) {
-            Box::pin(lifecycle.remember_me.keep_data(&session, &keys, &self.context())).await?;
+            let kept =
+                async { lifecycle.remember_me.keep_data(&session, &keys, &self.context()).await };
+            Box::pin(kept).await?;
         }
         Ok(())
     }

@@ -10,6 +10,7 @@ mod target;
 
 use std::sync::{Arc, Once};
 
+use http::Uri;
 use http::request::Parts;
 
 use rule::Rule;
@@ -55,6 +56,7 @@ struct Declaration {
 }
 
 impl Declaration {
+    #[inline]
     fn holds(&self, target: &Target<'_>) -> bool {
         match self.flag {
             Route::VERSIONS => self.rule.possibly_names(target),
@@ -74,11 +76,13 @@ impl Routes {
         self.0.push(Declaration { rule: Rule::new(route), flag, hinted: Arc::new(Once::new()) });
     }
 
-    pub(crate) fn of(&self, request: &Parts) -> Route {
+    /// `uri` is the request's [`original_uri`].
+    #[inline]
+    pub(crate) fn of(&self, request: &Parts, uri: &Uri) -> Route {
         if self.0.is_empty() {
             return Route::default();
         }
-        let target = Target::of(request);
+        let target = Target::of(request, uri);
         let holding = self.0.iter().filter(|declared| declared.holds(&target));
         Route(holding.fold(0, |flags, declared| flags | declared.flag.0))
     }
@@ -86,7 +90,8 @@ impl Routes {
     /// For a request that has been turned away: warns, once for each, of the rules that were probably
     /// meant to let it in. A layer cannot list its router's routes, so this is the first chance to tell.
     pub(crate) fn warn_of_near_misses(&self, request: &Parts) {
-        let (target, route) = (Target::of(request), self.of(request));
+        let uri = original_uri(request);
+        let (target, route) = (Target::of(request, uri), self.of(request, uri));
         for Declaration { rule, flag, hinted } in &self.0 {
             let Some(method) = flag.lifted_by() else { continue };
             if !route.is(*flag)

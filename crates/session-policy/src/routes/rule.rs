@@ -41,6 +41,7 @@ impl Rule {
         Self { path, ..self.clone() }
     }
 
+    #[inline]
     pub(super) fn certainly_names(&self, target: &Target<'_>) -> bool {
         self.names(target) && self.takes(&target.request.method)
     }

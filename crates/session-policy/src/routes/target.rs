@@ -11,9 +11,10 @@ pub(super) struct Target<'a> {
 }
 
 impl<'a> Target<'a> {
-    pub(super) fn of(request: &'a Parts) -> Self {
+    #[inline]
+    pub(super) fn of(request: &'a Parts, original: &'a http::Uri) -> Self {
         let pattern = request.extensions.get::<MatchedPath>().map(MatchedPath::as_str);
-        Self { request, pattern, path: original_uri(request).path() }
+        Self { request, pattern, path: original.path() }
     }
 
     /// The segments that routers outside the layer have taken off the path.
@@ -31,6 +32,7 @@ impl<'a> Target<'a> {
 }
 
 /// The URI as the client sent it, before a nested router took its prefix off.
+#[inline]
 pub(crate) fn original_uri(request: &Parts) -> &http::Uri {
     request.extensions.get::<OriginalUri>().map_or(&request.uri, |original| &original.0)
 }

@@ -1,5 +1,7 @@
 use std::fmt;
 
+use std::sync::Arc;
+
 use http::header::COOKIE;
 use http::{HeaderValue, Request, request};
 use serde::Serialize;
@@ -78,14 +80,15 @@ impl TestLogin {
     }
 
     async fn try_open(self, sessions: &Sessions) -> Result<Tokens, Failure> {
-        let (lifecycle, cx) = (&sessions.lifecycle, Context::default());
+        let (lifecycle, cx) = (&sessions.lifecycle, Arc::new(Context::default()));
         let text = |token: Option<&Token>| token.expect("a new session has a token").expose();
         let Some(login) = self.login else {
             let session = lifecycle.logins.open_anonymous(&self.edit, &cx).await?;
             return Ok(Tokens { session: text(session.token()), remember: None });
         };
         let brought = Brought { edit: self.edit, edit_is_login: true, ..Brought::default() };
-        let opened = lifecycle.logins.login(login, Kind::Cookie, brought, &cx).await?;
+        let opened =
+            lifecycle.logins.login(login.into(), Kind::Cookie, brought.into(), cx.clone()).await?;
         lifecycle.remember_me.keep_data(&opened.session, &self.user_keys, &cx).await?;
         opened.receipt.into_iter().for_each(|receipt| receipt.delivered());
         let remember = opened.remembered.map(|it| it.token.expose());

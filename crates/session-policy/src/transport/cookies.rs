@@ -1,8 +1,8 @@
 use std::time::Duration;
 
 use cookie::Cookie;
-use http::HeaderMap;
 use http::header::{COOKIE, SET_COOKIE};
+use http::{HeaderMap, HeaderValue};
 use memchr::memmem::Finder;
 use session_policy_core::Token;
 
@@ -15,31 +15,30 @@ const MAX_AGE: Duration = Duration::from_hours(400 * 24);
 /// Visits the name and value of each cookie whose name starts with `prefix`, without allocating.
 ///
 /// Neighbours may be nameless or hold anything but `;`, so nothing is decoded or validated.
+#[inline]
 pub(crate) fn each_cookie<'a>(
-    headers: &'a HeaderMap,
+    header: &'a HeaderValue,
     prefix: &Finder<'_>,
     mut visit: impl FnMut(&'a [u8], &'a [u8]),
 ) {
-    for header in headers.get_all(COOKIE) {
-        let (text, mut from) = (header.as_bytes(), 0);
-        while let Some(found) = text.get(from..).and_then(|rest| prefix.find(rest)) {
-            let start = from + found;
-            let end = memchr::memchr(b';', &text[start..]).map_or(text.len(), |at| start + at);
-            from = end + 1;
-            // It may also be a part of a neighbour's name or value.
-            if text[..start].trim_ascii_end().last().is_some_and(|byte| *byte != b';') {
-                continue;
-            }
-            let (pair, prefix) = (&text[start..end], prefix.needle());
-            let rest = pair.get(prefix.len()..).unwrap_or_default();
-            let Some(equals) = rest.iter().position(|byte| *byte == b'=') else {
-                continue;
-            };
-            let (name, value) = pair.split_at(prefix.len() + equals);
-            let value = value[1..].trim_ascii();
-            let unquoted = value.strip_prefix(b"\"").and_then(|value| value.strip_suffix(b"\""));
-            visit(name.trim_ascii_end(), unquoted.unwrap_or(value));
+    let (text, mut from) = (header.as_bytes(), 0);
+    while let Some(found) = text.get(from..).and_then(|rest| prefix.find(rest)) {
+        let start = from + found;
+        let end = memchr::memchr(b';', &text[start..]).map_or(text.len(), |at| start + at);
+        from = end + 1;
+        // It may also be a part of a neighbour's name or value.
+        if text[..start].trim_ascii_end().last().is_some_and(|byte| *byte != b';') {
+            continue;
         }
+        let (pair, prefix) = (&text[start..end], prefix.needle());
+        let rest = pair.get(prefix.len()..).unwrap_or_default();
+        let Some(equals) = rest.iter().position(|byte| *byte == b'=') else {
+            continue;
+        };
+        let (name, value) = pair.split_at(prefix.len() + equals);
+        let value = value[1..].trim_ascii();
+        let unquoted = value.strip_prefix(b"\"").and_then(|value| value.strip_suffix(b"\""));
+        visit(name.trim_ascii_end(), unquoted.unwrap_or(value));
     }
 }
 
@@ -54,6 +53,8 @@ pub(crate) struct Cookies {
     /// Finds that name, with which those of our other cookies begin.
     pub(super) finder: Finder<'static>,
     remember_name: String,
+    /// Each login from a browser sends this, so it is made once.
+    remember_removal: Option<HeaderValue>,
     side_name: String,
     /// The name and attributes of the cookie of the application's former session layer.
     pub(crate) former: Option<Cookie<'static>>,
@@ -77,13 +78,16 @@ impl Cookies {
         }
         let template = template.build();
         let after_value = |cookie: &Cookie<'_>| cookie.to_string().split_off("=".len());
+        let remember_name = format!("{}-remember", settings.name);
+        let removal = after_value(&expired(template.clone()));
         Self {
             attributes: after_value(&template),
-            removal: after_value(&expired(template.clone())),
+            remember_removal: sensitive([&remember_name, "=", &removal].concat()),
+            removal,
             template,
             session_name: settings.name.clone(),
             finder: Finder::new(&settings.name).into_owned(),
-            remember_name: format!("{}-remember", settings.name),
+            remember_name,
             side_name: format!("{}-visitor", settings.name),
             former: None,
         }
@@ -120,15 +124,22 @@ impl Cookies {
         append_text(headers, [name, "=", &self.removal].concat());
     }
 
+    pub(crate) fn remove_remember(&self, headers: &mut HeaderMap) {
+        append_value(headers, self.remember_removal.clone());
+    }
+
     pub(crate) fn former_values<'a>(&self, headers: &'a HeaderMap) -> Vec<&'a [u8]> {
         let Some(wanted) = self.former.as_ref().map(Cookie::name) else { return Vec::new() };
-        let mut values = Vec::new();
-        each_cookie(headers, &Finder::new(wanted), |name, value| {
-            // The application may have given our cookie the old name.
-            let is_old =
-                name.len() == wanted.len() && !value.is_empty() && Token::parse(value).is_none();
-            values.extend(Some(value).filter(|_| is_old && values.len() < MAX_CANDIDATES));
-        });
+        let (mut values, finder) = (Vec::new(), Finder::new(wanted));
+        for header in headers.get_all(COOKIE) {
+            each_cookie(header, &finder, |name, value| {
+                // The application may have given our cookie the old name.
+                let is_old = name.len() == wanted.len()
+                    && !value.is_empty()
+                    && Token::parse(value).is_none();
+                values.extend(Some(value).filter(|_| is_old && values.len() < MAX_CANDIDATES));
+            });
+        }
         values
     }
 
@@ -158,8 +169,12 @@ pub(super) fn append(headers: &mut HeaderMap, cookie: &Cookie<'_>) {
 }
 
 fn append_text(headers: &mut HeaderMap, cookie: String) {
-    // The settings allow no name, domain or path that would make this fail.
-    if let Some(value) = sensitive(cookie) {
+    append_value(headers, sensitive(cookie));
+}
+
+/// The settings allow no name, domain or path that would leave us without a value.
+fn append_value(headers: &mut HeaderMap, cookie: Option<HeaderValue>) {
+    if let Some(value) = cookie {
         headers.append(SET_COOKIE, value);
     }
     super::forbid_shared_caching(headers);
@@ -178,11 +193,9 @@ mod tests {
             ("a=\"id=1\"; =id=2;; id=id=3", &[("id", "id=3")]),
             ("i", &[]),
         ] {
-            let headers = HeaderMap::from_iter([(COOKIE, header.try_into().unwrap())]);
+            let value = HeaderValue::from_static(header);
             let (mut found, text) = (Vec::new(), |bytes| str::from_utf8(bytes).unwrap());
-            each_cookie(&headers, &Finder::new("id"), |name, it| {
-                found.push((text(name), text(it)))
-            });
+            each_cookie(&value, &Finder::new("id"), |name, it| found.push((text(name), text(it))));
             assert_eq!(found, expected, "{header}");
         }
     }

@@ -3,12 +3,13 @@
 pub(crate) mod bound;
 mod caching;
 mod cookies;
+mod headers;
 
 use std::net::{IpAddr, SocketAddr};
 
 use axum::extract::ConnectInfo;
 use axum::extract::connect_info::MockConnectInfo;
-use http::header::AUTHORIZATION;
+use http::header::{AUTHORIZATION, COOKIE};
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use session_policy_core::Token;
@@ -18,6 +19,7 @@ use bound::BoundCookies;
 pub(crate) use caching::{forbid_shared_caching, invites_shared_caching};
 pub(crate) use cookies::Cookies;
 use cookies::each_cookie;
+pub(crate) use headers::first_values;
 
 /// Carries a bearer session's new token when a handler has no way to put it in the body.
 pub(crate) const SESSION_TOKEN: HeaderName = HeaderName::from_static("session-token");
@@ -49,48 +51,61 @@ pub(crate) struct SentTokens {
 }
 
 impl SentTokens {
+    /// Takes in those of a request.
     #[inline]
     pub(crate) fn read(
+        &mut self,
         headers: &HeaderMap,
         cookies: &Cookies,
         token_header: Option<&HeaderName>,
-    ) -> Self {
-        let mut sent = Self::default();
-        for value in headers.get_all(AUTHORIZATION).iter().filter_map(our_bearer) {
-            sent.add_header(if is_ours(value) { Kind::Bearer } else { Kind::ApiToken }, value);
-        }
-        if let Some(name) = token_header {
-            let values = headers.get_all(name).iter().map(|value| value.as_bytes().trim_ascii());
-            values
-                .filter(|value| is_ours(value))
-                .for_each(|value| sent.add_header(Kind::Header, value));
-        }
-        each_cookie(headers, &cookies.finder, |name, value| {
-            if name.len() == cookies.session_name().len() && !value.is_empty() {
-                sent.cookie = true;
-                if let Some(token) = Token::parse(value) {
-                    sent.add(Kind::Cookie, token);
-                }
-            } else if let Some(token) = Token::parse(value) {
-                if name == cookies.remember_name().as_bytes() {
-                    sent.add_remember(token);
-                } else if name == cookies.side_name().as_bytes() {
-                    sent.add_side(token);
-                }
-            } else {
-                BoundCookies::add(&mut sent.bound, &name[cookies.session_name().len()..], value);
+    ) {
+        for (name, value) in headers {
+            if name == COOKIE {
+                each_cookie(value, &cookies.finder, |name, it| self.add_cookie(cookies, name, it));
+            } else if name == AUTHORIZATION
+                && let Some(value) = our_bearer(value)
+            {
+                self.add_header(if is_ours(value) { Kind::Bearer } else { Kind::ApiToken }, value);
             }
-        });
-        // Browsers order cookies by path and age, which must decide nothing.
-        if let Some(first) = sent.first.take_if(|_| !sent.others.is_empty()) {
-            sent.others.push(first);
-            sent.others
-                .sort_by_cached_key(|(kind, token)| (*kind == Kind::Cookie, token.sort_key()));
-            sent.first = Some(sent.others.remove(0));
+            if Some(name) == token_header && is_ours(value.as_bytes().trim_ascii()) {
+                self.add_header(Kind::Header, value.as_bytes().trim_ascii());
+            }
         }
-        sent.remember.sort_by_cached_key(Token::sort_key);
-        sent.former_cookie = cookies.former.is_some() && !cookies.former_values(headers).is_empty();
-        sent
+        if !self.others.is_empty() || !self.remember.is_empty() {
+            self.sort();
+        }
+        self.former_cookie = cookies.former.is_some() && !cookies.former_values(headers).is_empty();
+    }
+
+    /// Browsers order cookies by path and age, which must decide nothing.
+    fn sort(&mut self) {
+        if let Some(first) = self.first.take_if(|_| !self.others.is_empty()) {
+            self.others.push(first);
+            self.others
+                .sort_by_cached_key(|(kind, token)| (*kind == Kind::Cookie, token.sort_key()));
+            self.first = Some(self.others.remove(0));
+        }
+        self.remember.sort_by_cached_key(Token::sort_key);
+    }
+
+    /// For a cookie whose name begins with that of the session cookie.
+    #[inline]
+    fn add_cookie(&mut self, cookies: &Cookies, name: &[u8], value: &[u8]) {
+        let token = Token::parse(value);
+        if name.len() == cookies.session_name().len() && !value.is_empty() {
+            self.cookie = true;
+            if let Some(token) = token {
+                self.add(Kind::Cookie, token);
+            }
+        } else if let Some(token) = token {
+            if name == cookies.remember_name().as_bytes() {
+                self.add_remember(token);
+            } else if name == cookies.side_name().as_bytes() {
+                self.add_side(token);
+            }
+        } else {
+            BoundCookies::add(&mut self.bound, &name[cookies.session_name().len()..], value);
+        }
     }
 
     /// It holds no login, so too many are no reason to refuse the request. The same ones count in any order.
@@ -122,6 +137,7 @@ impl SentTokens {
     }
 
     /// Whether it has nothing that claims to name a session.
+    #[inline]
     pub(crate) fn names_no_session(&self) -> bool {
         !self.cookie && !self.header && self.side.is_empty()
     }
@@ -135,13 +151,16 @@ impl SentTokens {
         }
     }
 
+    #[inline]
     fn add(&mut self, kind: Kind, token: Token) {
-        if self.first.is_none() {
-            self.first = Some((kind, token));
-        } else if self
-            .candidates()
-            .any(|(known_kind, known)| *known_kind == kind && known.is(&token))
-        {
+        match self.first {
+            None => self.first = Some((kind, token)),
+            Some(_) => self.add_another(kind, token),
+        }
+    }
+
+    fn add_another(&mut self, kind: Kind, token: Token) {
+        if self.candidates().any(|(known_kind, known)| *known_kind == kind && known.is(&token)) {
         } else if self.others.len() + 1 < MAX_CANDIDATES {
             self.others.push((kind, token));
         } else {
@@ -154,6 +173,7 @@ impl SentTokens {
     }
 
     /// The token, if there is exactly one and nothing else claims to be one in a header.
+    #[inline]
     pub(crate) fn only(&self) -> Option<&(Kind, Token)> {
         let alone = self.others.is_empty() && self.side.is_empty();
         self.first.as_ref().filter(|_| alone && !self.malformed_header)
@@ -182,6 +202,7 @@ pub(crate) fn sensitive(text: String) -> Option<HeaderValue> {
     Some(value)
 }
 
+#[inline]
 pub(crate) fn socket_address(request: &Parts) -> Option<IpAddr> {
     let real = request.extensions.get::<ConnectInfo<SocketAddr>>().map(|info| info.0);
     real.or_else(|| request.extensions.get::<MockConnectInfo<SocketAddr>>().map(|info| info.0))

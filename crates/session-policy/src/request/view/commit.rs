@@ -79,7 +79,8 @@ impl RequestState {
         let edit = self.with_keys_naming(&subject, new, edit);
         let kind = self.current().ok().map(|it| it.kind());
         let kind = kind.filter(|kind| !matches!(kind, Kind::External | Kind::ApiToken));
-        Box::pin(self.open_login(subject.into(), kind.unwrap_or(Kind::Cookie), edit, LoginBy::Data))
+        let login = Box::new(subject.into());
+        Box::pin(self.open_login(login, kind.unwrap_or(Kind::Cookie), edit, LoginBy::Data))
             .await
             .map(drop)
     }

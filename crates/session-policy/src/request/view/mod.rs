@@ -55,6 +55,7 @@ pub(super) struct View {
 }
 
 impl View {
+    #[inline]
     pub(super) fn is_settled(&self) -> bool {
         self.failed_access.is_none() && !self.session.as_ref().is_some_and(Session::is_modified)
     }
@@ -114,6 +115,7 @@ impl RequestState {
         self.start_view(view, plan).clone()
     }
 
+    #[inline]
     fn start_view<'a>(self: &Arc<Self>, view: &'a mut View, plan: &Plan) -> &'a Session {
         let id = match &plan.caller.current {
             Ok(session) => Some(session_id(session)),

@@ -1,0 +1,37 @@
+//! Reading several headers at once.
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+/// The first value under each of these names. A look-up hashes its name, which takes as long as
+/// passing half a dozen headers, so for more than one or two a single pass is faster.
+#[inline(always)]
+pub(crate) fn first_values<'a, const N: usize>(
+    headers: &'a HeaderMap,
+    names: [&HeaderName; N],
+) -> [Option<&'a HeaderValue>; N] {
+    let mut found = [None; N];
+    for (name, value) in headers {
+        for (first, wanted) in found.iter_mut().zip(names) {
+            if name == wanted {
+                first.get_or_insert(value);
+            }
+        }
+    }
+    found
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_finds_what_a_look_up_would() {
+        let mut headers = HeaderMap::new();
+        for (name, value) in [("x-a", "1"), ("accept", "2"), ("x-a", "3"), ("accept", "4")] {
+            headers.append(name, HeaderValue::from_static(value));
+        }
+        let names = ["accept", "x-b", "x-a", "x-"].map(HeaderName::from_static);
+        let names = names.each_ref();
+        assert_eq!(first_values(&headers, names), names.map(|name| headers.get(name)));
+    }
+}
