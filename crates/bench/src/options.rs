@@ -26,6 +26,8 @@ Sections (all, if none is named):
   sweep           the longest pause that the memory store's upkeep causes
   http-memory     requests a second and p99 over HTTP: reads, writes and logins
   http-redis, http-postgres, http-mariadb, http-sqlite
+  cache-redis     the cache beside the memory store, over HTTP
+  cache-postgres
   traffic         round trips, commands and bytes to Redis, PostgreSQL and MariaDB
   features        API tokens, refresh, impersonation, atomic updates, the gateway, device binding
   revocation      how long a revocation takes to reach another instance's cache
@@ -81,16 +83,15 @@ impl Options {
             ["--help" | "-h"] => Command::Help,
             ["chart", file] => Command::Chart(file.into()),
             ["profile", name] => Command::Profile(layer(name)?, Job::Read),
-            ["profile", name, "write"] => Command::Profile(layer(name)?, Job::Write),
-            ["profile", name, "login"] => Command::Profile(layer(name)?, Job::Login),
             ["profile", name, job, section] => match (Job::named(job), Section::named(section)) {
                 (Some(job), Some(Section::Rates(kind))) => Command::Press(layer(name)?, job, kind),
                 (None, _) => return Err(unknown(job).into()),
                 _ => return Err(unknown(section).into()),
             },
-            ["profile", name, section] => match Section::named(section) {
-                Some(Section::Http(kind)) => Command::Serve(layer(name)?, kind),
-                _ => return Err(unknown(section).into()),
+            ["profile", name, what] => match (Job::named(what), Section::named(what)) {
+                (Some(job), _) => Command::Profile(layer(name)?, job),
+                (_, Some(Section::Http(kind))) => Command::Serve(layer(name)?, kind),
+                _ => return Err(unknown(what).into()),
             },
             ref names => {
                 let sections = names.iter().map(|name| Section::named(name).ok_or(unknown(name)));

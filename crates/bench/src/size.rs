@@ -20,6 +20,9 @@ pub struct Size {
     pub reads_only: bool,
     /// Off where the clock jumps ahead, since the clients keep no new cookie.
     pub rotates: bool,
+    /// The sessions begin on loopback, where requests over HTTP come from. Otherwise each would seem to have
+    /// moved, and its first activity would also rewrite its header.
+    pub on_loopback: bool,
 }
 
 impl Size {
@@ -32,6 +35,7 @@ impl Size {
         peer_pool: 10,
         reads_only: false,
         rotates: true,
+        on_loopback: false,
     };
     pub const QUICK: Self = Self {
         quick: true,

@@ -102,7 +102,7 @@ async fn write(
     let new = (stored::activity(record), ttl, indexed_until.as_millis(), Entry::score_of(record));
     let lives = (enough.as_millis(), record.header.created_at().as_millis(), millis(CLOCK_MARGIN));
     let args = (header, new, times(call), millis(gap), lives);
-    records.change_with(&records.touches, call, record.id, sets, args).await
+    records.change_with(&records.touches, call, record.id, &sets, args).await
 }
 
 /// The sets come first, so that they outlive the record wherever this call stops. The gap is not

@@ -2,7 +2,7 @@
 //!
 //! No name has a hash tag, so a cluster can put each key anywhere.
 
-use std::fmt::Write;
+use std::fmt::{self, Display, Write};
 use std::time::Duration;
 
 use session_policy_core::store::{Call, Index, Selection};
@@ -26,10 +26,15 @@ impl Keys {
     }
 
     pub(crate) fn record(&self, id: SessionId) -> String {
-        // Every request makes one, and `format!` would grow it twice.
+        // `to_string` would grow it twice.
         let mut key = String::with_capacity(self.namespace.len() + 32);
-        let _ = write!(key, "{}:r:{id}", self.namespace);
+        let _ = write!(key, "{}", self.record_name(id));
         key
+    }
+
+    /// The same for writing into a command.
+    pub(crate) fn record_name(&self, id: SessionId) -> impl Display {
+        fmt::from_fn(move |f| write!(f, "{}:r:{id}", self.namespace))
     }
 
     /// A key that is never written.

@@ -12,7 +12,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use session_policy_core::store::{Data, Ending, Header, Merge, Record};
+use session_policy_core::store::{Data, Ending, Header, Record};
 use session_policy_core::{Reason, SessionId, Timestamp};
 
 /// Names one attempt to create or update a record. The record keeps the tag of the last that
@@ -146,22 +146,6 @@ fn assemble(record: &Record, state: char, tag: Tag, note: &str, data: &[u8]) -> 
         record.header.term().hold_until.as_millis(),
     );
     [lines.as_bytes(), data, b"\n", &record.header.encode()].concat()
-}
-
-/// The first line from the revision on, and the line of the data.
-type Version = (String, Vec<u8>);
-
-/// For `scripts/swap.lua`: the record as it was read, and as it is to be. `None` if the
-/// merge would be refused on this copy.
-pub(crate) fn swap(base: &Record, merge: &Merge) -> Option<(Version, Version)> {
-    let data = base.data_after(merge).ok()?;
-    let (revision, hold_until) = (base.revision, base.header.term().hold_until.as_millis());
-    let spell = |data_revision: u32, data: &Data| {
-        let mut line = data.encode();
-        line.push(b'\n');
-        (format!("{revision} {data_revision} {} {hold_until}\n", merge.epoch), line)
-    };
-    Some((spell(base.data_revision, &base.data), spell(base.data_revision.wrapping_add(1), &data)))
 }
 
 /// The two fields that a touch changes. Their width is fixed so that it can write them in place.

@@ -7,8 +7,6 @@ pub enum Layer {
     Ours,
     OursKeys,
     OursCached,
-    /// Its clock never runs, so no activity is written and no entry expires.
-    OursOnlyHits,
     TowerSessions,
     /// Reads are no activity, so the idle timeout does not slide.
     TowerSessionsReadOnly,
@@ -44,7 +42,6 @@ impl Layer {
             Self::Ours => "session-policy",
             Self::OursKeys => "session-policy, keys on",
             Self::OursCached => "session-policy, cache on",
-            Self::OursOnlyHits => "session-policy, cache on, clock stopped",
             Self::TowerSessions => "tower-sessions",
             Self::TowerSessionsReadOnly => "tower-sessions, no sliding timeout",
             Self::AxumLogin => "axum-login",
@@ -57,11 +54,7 @@ impl Layer {
     pub fn has_own_writes(self) -> bool {
         !matches!(
             self,
-            Self::Floor
-                | Self::OursCached
-                | Self::OursOnlyHits
-                | Self::TowerSessionsReadOnly
-                | Self::AxumSessionCached
+            Self::Floor | Self::OursCached | Self::TowerSessionsReadOnly | Self::AxumSessionCached
         )
     }
 }

@@ -14,7 +14,10 @@ pub mod ours;
 mod peers;
 mod tower_sessions;
 
+use std::net::{Ipv4Addr, SocketAddr};
+
 use axum::Router;
+use axum::extract::{ConnectInfo, Request};
 use axum::http::StatusCode;
 use axum::http::header::SET_COOKIE;
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -38,6 +41,7 @@ pub struct App {
     /// The session cookies of each client that has logged in.
     pub cookies: Vec<String>,
     ours: Option<ours::Handles>,
+    on_loopback: bool,
 }
 
 impl App {
@@ -47,7 +51,7 @@ impl App {
         let router = match layer {
             Layer::Bare => floor::bare(),
             Layer::Floor => floor::least_layer(),
-            Layer::Ours | Layer::OursKeys | Layer::OursCached | Layer::OursOnlyHits => {
+            Layer::Ours | Layer::OursKeys | Layer::OursCached => {
                 ours::router(&ours.insert(ours::open(layer, &place, &clock, size).await?).sessions)
             }
             Layer::TowerSessions | Layer::TowerSessionsReadOnly | Layer::AxumLogin => {
@@ -59,7 +63,8 @@ impl App {
         };
         // With its state given, a router builds its routes once instead of for each request.
         let router = router.with_state(());
-        let app = Self { layer, place, router, clock, cookies: Vec::new(), ours };
+        let (cookies, on_loopback) = (Vec::new(), size.on_loopback);
+        let app = Self { layer, place, router, clock, cookies, ours, on_loopback };
         app.check().await?;
         Ok(app)
     }
@@ -75,7 +80,7 @@ impl App {
             let browser = Browser::new(&app.cookies);
             let visits = (0..size.sessions).inspect(|_| app.clock.advance(step)).map(|client| {
                 let (mut router, request) =
-                    (app.router.clone(), browser.request(Job::Read, client));
+                    (app.router.clone(), app.placed(browser.request(Job::Read, client)));
                 async move { send(&mut router, request).await.map(drop) }
             });
             stream::iter(visits).buffered(CONNECTIONS).try_collect::<()>().await?;
@@ -92,7 +97,16 @@ impl App {
     }
 
     pub async fn log_in(&self, user: usize) -> Result<String> {
-        log_in(&self.router, user).await
+        cookies_from(&self.router, self.placed(Browser::login(user))).await
+    }
+
+    fn placed(&self, mut request: Request) -> Request {
+        if self.on_loopback {
+            request
+                .extensions_mut()
+                .insert(ConnectInfo(SocketAddr::from((Ipv4Addr::LOCALHOST, 1))));
+        }
+        request
     }
 
     pub async fn log_in_all(&self, users: impl Iterator<Item = usize>) -> Result<Vec<String>> {
@@ -123,7 +137,11 @@ impl App {
 
 /// Starts a session, and returns its cookies as a browser would send them.
 pub async fn log_in(router: &Router, user: usize) -> Result<String> {
-    let response = send(&mut router.clone(), Browser::login(user)).await?;
+    cookies_from(router, Browser::login(user)).await
+}
+
+async fn cookies_from(router: &Router, login: Request) -> Result<String> {
+    let response = send(&mut router.clone(), login).await?;
     let mut pairs = Vec::new();
     for cookie in response.headers().get_all(SET_COOKIE) {
         pairs.extend(cookie.to_str()?.split(';').next().filter(|pair| !pair.ends_with('=')));

@@ -57,7 +57,7 @@ pub(super) async fn open(
             let material: [u8; 32] = std::array::from_fn(|_| fastrand::u8(..));
             settings.keys(Keys::default().with_key("k1", &material)?)
         }
-        Layer::OursCached | Layer::OursOnlyHits => settings.cache_ttl(CACHE_TTL),
+        Layer::OursCached => settings.cache_ttl(CACHE_TTL),
         _ => settings,
     };
     let mut builder = Sessions::builder().settings(settings.build()?).clock(clock.clone());

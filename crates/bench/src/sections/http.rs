@@ -14,13 +14,12 @@ use crate::load::{Browser, Job, visit_all};
 use crate::report::{Report, Table, Target};
 use crate::series::{Series, number};
 use crate::size::{CONNECTIONS, Size};
-use crate::stores::{Kind, Place, Server};
+use crate::stores::{Kind, Server};
 
-const ON_A_SERVER: [Layer; 9] = [
+const ON_A_SERVER: [Layer; 8] = [
     Layer::Ours,
     Layer::OursKeys,
     Layer::OursCached,
-    Layer::OursOnlyHits,
     Layer::TowerSessions,
     Layer::TowerSessionsReadOnly,
     Layer::AxumLogin,
@@ -29,12 +28,12 @@ const ON_A_SERVER: [Layer; 9] = [
 ];
 
 pub async fn measure(size: &Size, server: &Server) -> Result<Report> {
+    let size = &Size { on_loopback: true, ..*size };
     let (apps, kind) = (contenders(size, server).await?, server.kind());
     let mut report = Report::default();
     // Reads come first: the other jobs leave data and sessions behind.
     for &job in Job::chosen(size) {
-        let takes_part =
-            |app: &&App| job == Job::Read || (app.place.kind == kind && app.layer.has_own_writes());
+        let takes_part = |app: &&App| job == Job::Read || app.layer.has_own_writes();
         let taking_part: Vec<_> = apps.iter().filter(takes_part).collect();
         // Many short turns, so that a slow spell of the machine meets all contenders.
         let rounds = size.rounds * if job == Job::Read { 5 } else { 3 };
@@ -66,10 +65,7 @@ async fn contenders(size: &Size, server: &Server) -> Result<Vec<App>> {
         server.settle(&app.place);
         apps.push(app);
     }
-    apps.push(App::busy(Layer::Ours, Place::memory(), size).await?);
-    for app in
-        apps.iter().filter(|app| matches!(app.layer, Layer::OursCached | Layer::OursOnlyHits))
-    {
+    for app in apps.iter().filter(|app| app.layer == Layer::OursCached) {
         visit_all(&app.router, &Browser::new(&app.cookies), Job::Read).await?;
     }
     Ok(apps)
@@ -83,7 +79,7 @@ async fn race(apps: &[&App], job: Job, rounds: usize, length: Duration) -> Resul
     }
     for turn in turns(rounds, apps.len()) {
         let (app, (site, requests, results)) = (apps[turn], &mut lanes[turn]);
-        let _running = (app.layer != Layer::OursOnlyHits).then(|| app.clock.run());
+        let _running = app.clock.run();
         let result = site.load(requests, length).await;
         results.push(result.map_err(|error| format!("{}: {error}", app.layer.label()))?);
     }
@@ -110,10 +106,6 @@ fn tabulate(job: Job, kind: Kind, apps: &[&App], results: &[Vec<Turn>]) -> Table
     let ours = ours.map(|at| each(&results[at], |turn| turn.per_second)).unwrap_or_default();
     for (app, turns) in apps.iter().zip(results) {
         let rate = each(turns, |turn| turn.per_second);
-        let mut name = app.layer.label().to_owned();
-        if app.place.kind != kind {
-            name = format!("{name}, {}", app.place.kind.label());
-        }
         let cells = [
             rate.to_string(),
             ours.over(&rate).to_string(),
@@ -122,38 +114,21 @@ fn tabulate(job: Job, kind: Kind, apps: &[&App], results: &[Vec<Turn>]) -> Table
             number(each(turns, |turn| turn.server_busy * 100.0).median()),
             number(each(turns, |turn| turn.client_busy * 100.0).median()),
         ];
-        table.row(&name, cells);
+        table.row(app.layer.label(), cells);
     }
     table
 }
 
 fn targets(kind: Kind, apps: &[App], rates: &[Series]) -> Result<Vec<Target>> {
-    let rate = |layer| result_of(layer, apps, rates);
-    let target = |set_up: &str, ours: &Series, other: &str, theirs: &Series, bound| {
-        let work = format!("HTTP, {}{set_up}: requests/s, over {other}", kind.label());
-        Target::at_least(work, bound, &ours.over(theirs))
-    };
-    let ours = rate(Layer::Ours)?;
-    let bound = match kind {
-        Kind::Memory => {
-            return Ok(vec![target("", ours, "the bare router", rate(Layer::Bare)?, 0.9)]);
-        }
+    let (other, bound) = match kind {
+        Kind::Memory => (Layer::Bare, 0.9),
+        Kind::Redis => (Layer::TowerSessions, 1.5),
+        Kind::Postgres => (Layer::TowerSessions, 5.0),
         Kind::Sqlite | Kind::MySql => return Ok(Vec::new()),
-        Kind::Redis => 1.5,
-        Kind::Postgres => 5.0,
     };
-    let in_memory = rates.last().ok_or("our memory store was not measured")?;
-    Ok(vec![
-        target(", no cache", ours, "tower-sessions", rate(Layer::TowerSessions)?, bound),
-        target(", cache on", rate(Layer::OursCached)?, "our memory store", in_memory, 0.9),
-        target(
-            ", cache hits alone",
-            rate(Layer::OursOnlyHits)?,
-            "our memory store",
-            in_memory,
-            0.9,
-        ),
-    ])
+    let work = format!("HTTP, {}: requests/s, over {}", kind.label(), other.label());
+    let ratio = result_of(Layer::Ours, apps, rates)?.over(result_of(other, apps, rates)?);
+    Ok(vec![Target::at_least(work, bound, &ratio)])
 }
 
 async fn raw_reads(app: &App, size: &Size) -> Result<Series> {

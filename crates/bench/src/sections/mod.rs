@@ -1,5 +1,6 @@
 //! The measurements. Each runs alone, with servers and a runtime of its own.
 
+mod cache;
 mod contest;
 mod features;
 mod flood;
@@ -29,6 +30,7 @@ pub enum Section {
     Heap,
     Sweep,
     Http(Kind),
+    Cache(Kind),
     Traffic,
     Features,
     Revocation,
@@ -36,7 +38,7 @@ pub enum Section {
 }
 
 impl Section {
-    pub const ALL: [Self; 24] = [
+    pub const ALL: [Self; 26] = [
         Self::InProcess,
         Self::Rates(Kind::Memory),
         Self::Rates(Kind::Redis),
@@ -53,6 +55,8 @@ impl Section {
         Self::Http(Kind::Postgres),
         Self::Http(Kind::MySql),
         Self::Http(Kind::Sqlite),
+        Self::Cache(Kind::Redis),
+        Self::Cache(Kind::Postgres),
         Self::Traffic,
         Self::Features,
         Self::Revocation,
@@ -72,6 +76,7 @@ impl Section {
             Self::Heap => ("heap", None),
             Self::Sweep => ("sweep", None),
             Self::Http(kind) => ("http", Some(kind)),
+            Self::Cache(kind) => ("cache", Some(kind)),
             Self::Traffic => ("traffic", None),
             Self::Features => ("features", None),
             Self::Revocation => ("revocation", None),
@@ -93,7 +98,9 @@ impl Section {
 
     pub fn run(self, size: &Size) -> Result<Report> {
         let kinds = match self {
-            Self::Rates(kind) | Self::Delayed(kind) | Self::Http(kind) => vec![kind],
+            Self::Rates(kind) | Self::Delayed(kind) | Self::Http(kind) | Self::Cache(kind) => {
+                vec![kind]
+            }
             Self::Scale(kind) => vec![kind, kind],
             Self::Traffic => vec![Kind::Redis, Kind::Postgres, Kind::MySql],
             Self::Revocation | Self::Features => vec![Kind::Redis, Kind::Postgres],
@@ -112,6 +119,7 @@ impl Section {
             Self::Heap => heap::in_own_process(size),
             Self::Sweep => runtime.block_on(sweep::measure(size)),
             Self::Http(_) => runtime.block_on(http::measure(size, &servers[0])),
+            Self::Cache(_) => runtime.block_on(cache::measure(size, &servers[0])),
             Self::Traffic => runtime.block_on(traffic::measure(size, &servers)),
             Self::Features => runtime.block_on(features::measure(size, &servers)),
             Self::Revocation => runtime.block_on(revocation::measure(size, &servers)),

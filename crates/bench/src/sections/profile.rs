@@ -30,7 +30,7 @@ pub fn run(layer: Layer, job: Job, size: &Size) -> Result {
 pub fn serve(layer: Layer, kind: Kind, size: &Size) -> Result {
     let server = Server::start(kind)?;
     runtime()?.block_on(async {
-        let app = App::busy(layer, server.place(), size).await?;
+        let app = App::busy(layer, server.place(), &Size { on_loopback: true, ..*size }).await?;
         server.settle(&app.place);
         let browser = Browser::new(&app.cookies);
         visit_all(&app.router, &browser, Job::Read).await?;

@@ -1,8 +1,9 @@
 use std::collections::BTreeMap;
-use std::fmt;
 use std::sync::Arc;
+use std::{fmt, io};
 
-use serde::Serializer as _;
+use serde::de::{MapAccess, Visitor};
+use serde::{Deserializer as _, Serializer as _};
 use smol_str::SmolStr;
 
 /// Data keys to set (`Some`) or remove (`None`).
@@ -72,12 +73,19 @@ impl Data {
 
     /// The data as one JSON object of strings, or no bytes if it is empty.
     pub fn encode(&self) -> Vec<u8> {
+        let room = if self.is_empty() { 0 } else { 2 * self.bytes() + 16 };
+        let mut bytes = Vec::with_capacity(room);
+        self.encode_to(&mut bytes).expect("a map of strings is valid JSON");
+        bytes
+    }
+
+    /// Writes the same.
+    #[doc(hidden)]
+    pub fn encode_to(&self, out: impl io::Write) -> io::Result<()> {
         if self.is_empty() {
-            return Vec::new();
+            return Ok(());
         }
-        let mut json = serde_json::Serializer::new(Vec::with_capacity(2 * self.bytes() + 16));
-        json.collect_map(self.iter()).expect("a map of strings is valid JSON");
-        json.into_inner()
+        Ok(serde_json::Serializer::new(out).collect_map(self.iter())?)
     }
 
     /// Reads what [`Data::encode`] wrote. If that fails, give the record a [`Header::damaged`].
@@ -87,17 +95,21 @@ impl Data {
         if bytes.is_empty() {
             return Some(Self::default());
         }
-        serde_json::from_slice(bytes).ok().map(Self::from_map)
+        let mut json = serde_json::Deserializer::from_slice(bytes);
+        let entries = json.deserialize_map(Entries).ok()?;
+        json.end().ok().map(|()| Self::from_entries(entries))
     }
 
     fn entries(&self) -> &[Entry] {
         self.0.as_deref().map_or(&[], Vec::as_slice)
     }
 
-    fn from_map(map: BTreeMap<SmolStr, SmolStr>) -> Self {
-        let mut entries = Vec::with_capacity(map.len());
-        entries.extend(map);
-        Self::sorted(entries)
+    /// Of entries with one key, the last counts.
+    fn from_entries(entries: Vec<Entry>) -> Self {
+        if entries.is_sorted_by(|a, b| a.0 < b.0) {
+            return Self::sorted(entries);
+        }
+        Self::sorted(BTreeMap::from_iter(entries).into_iter().collect())
     }
 
     fn sorted(entries: Vec<Entry>) -> Self {
@@ -105,15 +117,53 @@ impl Data {
     }
 }
 
+/// Reads a map without making one.
+struct Entries;
+
+impl<'de> Visitor<'de> for Entries {
+    type Value = Vec<Entry>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object of strings")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Vec<Entry>, A::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose()).collect()
+    }
+}
+
 impl<K: Into<String>, V: Into<String>> FromIterator<(K, V)> for Data {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         let entry = |(key, value): (K, V)| (key.into().into(), value.into().into());
-        Self::from_map(entries.into_iter().map(entry).collect())
+        let mut entries: Vec<Entry> = entries.into_iter().map(entry).collect();
+        entries.shrink_to_fit();
+        Self::from_entries(entries)
     }
 }
 
 impl fmt::Debug for Data {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Data({} keys, {} bytes)", self.len(), self.bytes())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_reads_an_object_of_strings_in_any_order_and_nothing_else() {
+        for (stored, expected) in [
+            (r#"{"a":"1","b":"2"}"#, Some(r#"{"a":"1","b":"2"}"#)),
+            (r#" {"b":"2", "a":"1"} "#, Some(r#"{"a":"1","b":"2"}"#)),
+            (r#"{"a":"1","a":"2"}"#, Some(r#"{"a":"2"}"#)),
+            ("{}", Some("")),
+            (r#"{"a":"1"}}"#, None),
+            (r#"{"a":1}"#, None),
+            (r#"[["a","1"]]"#, None),
+        ] {
+            let read = Data::decode(stored.as_bytes()).map(|data| data.encode());
+            assert_eq!(read.as_deref(), expected.map(str::as_bytes), "{stored}");
+        }
     }
 }

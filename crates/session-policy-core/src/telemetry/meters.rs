@@ -37,8 +37,6 @@ plain_counters! {
 }
 
 const REVOCATIONS: &str = "session_revocations_total";
-const LOOKUP_SECONDS: &str = "session_lookup_duration_seconds";
-const PAYLOAD_BYTES: &str = "session_payload_bytes";
 const ACTIVE: &str = "sessions_active";
 
 /// The reasons that have a series of their own. An application's could be built from a client's text.
@@ -68,8 +66,16 @@ const CUSTOM: &str = "custom";
 /// Describes the metrics, and starts at zero those whose first increase an alert must see.
 pub(crate) fn describe() {
     describe_counter!(REVOCATIONS, "Sessions that ended, by reason");
-    describe_histogram!(LOOKUP_SECONDS, Unit::Seconds, "Time to read one record from the store");
-    describe_histogram!(PAYLOAD_BYTES, Unit::Bytes, "Size of a session's data after a write");
+    describe_histogram!(
+        "session_lookup_duration_seconds",
+        Unit::Seconds,
+        "Time to read one record from the store"
+    );
+    describe_histogram!(
+        "session_payload_bytes",
+        Unit::Bytes,
+        "Size of a session's data after a write"
+    );
     describe_gauge!(ACTIVE, "Live sessions in the store");
     describe_plain_counters();
     for reason in ENDINGS {
@@ -99,11 +105,11 @@ pub(crate) fn event(event: &Event) {
 }
 
 pub(crate) fn read_took(time: Duration) {
-    histogram!(LOOKUP_SECONDS).record(time);
+    histogram!("session_lookup_duration_seconds").record(time);
 }
 
 pub(crate) fn payload(bytes: usize) {
-    histogram!(PAYLOAD_BYTES).record(bytes as f64);
+    histogram!("session_payload_bytes").record(bytes as f64);
 }
 
 pub(crate) fn active(sessions: u64) {

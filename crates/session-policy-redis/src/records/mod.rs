@@ -1,5 +1,6 @@
 //! Reading records, and the changes to one that need no claim on it.
 
+mod merge;
 pub(crate) mod patience;
 pub(crate) mod read;
 
@@ -8,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use redis::ToRedisArgs;
-use session_policy_core::store::{Call, Data, Merge, MergeOutcome, Record, StoreError};
+use session_policy_core::store::{Call, Merge, MergeOutcome, Record, StoreError};
 use session_policy_core::{Reason, SessionId};
 
 use patience::Patience;
@@ -18,7 +19,7 @@ use crate::keys::{CLOCK_MARGIN, Keys, millis};
 use crate::link::{IN_FLIGHT, Link};
 use crate::scripts::shared::{Part, Reply, Shared};
 use crate::scripts::{self, Script};
-use crate::stored::{self, Stored, Tag};
+use crate::stored::{Stored, Tag};
 
 /// What a script on a record answers.
 #[derive(Clone, Copy, PartialEq)]
@@ -123,10 +124,10 @@ impl Records {
         script: &Shared,
         call: &Call,
         id: SessionId,
-        others: impl IntoIterator<Item = String>,
+        others: &[String],
         args: impl ToRedisArgs,
     ) -> Result<Option<(Status, Vec<u8>)>, StoreError> {
-        let part = Part::new([self.keys.record(id)].into_iter().chain(others).collect(), args);
+        let part = Part::new(self.keys.record_name(id), others, args);
         self.when_free(call, id, || script.run(&part)).await
     }
 
@@ -190,11 +191,8 @@ impl Records {
         call: &Call,
         merge: &Merge,
     ) -> Result<MergeOutcome, StoreError> {
-        let changes = serde_json::to_string(&merge.changes).map_err(StoreError::new)?;
-        let swap = merge.base.as_deref().and_then(|base| stored::swap(base, merge));
-        let channel = self.keys.channel();
-        let args = (merge.epoch, Data::MAX_KEYS, merge.max_bytes, changes, channel, swap);
-        let answer = self.change_with(&self.merges, call, merge.id, None, args).await?;
+        let args = merge::Arguments { channel: self.keys.channel(), merge };
+        let answer = self.change_with(&self.merges, call, merge.id, &[], args).await?;
         Ok(match answer.ok_or_else(wrong_slot)?.0 {
             Status::Done => MergeOutcome::Merged,
             Status::Refused => MergeOutcome::Gone,

@@ -16,7 +16,8 @@ pub(crate) struct Script {
     hash: OnceLock<String>,
 }
 
-/// The file after `each` is the body of a function, which is called for each part of a batch.
+/// The file after `each` is the body of a function, which is called for each part of a batch with its keys
+/// and its arguments, and returns a word and a value.
 macro_rules! scripts {
     ($($name:ident = [$($file:literal),*] $(each $body:literal)?,)*) => {$(
         pub(crate) static $name: Script = Script {
@@ -24,7 +25,7 @@ macro_rules! scripts {
                 include_str!("numbers.lua"),
                 $(include_str!(concat!($file, ".lua")),)*
                 $(
-                    "local function one(KEYS, ARGV)\n",
+                    "local function one(KEYS, ...)\n",
                     include_str!(concat!($body, ".lua")),
                     "end\n",
                     include_str!("each.lua"),

@@ -1,5 +1,6 @@
 //! The common writes of parallel requests, as one run of their script where one node has every key.
 
+use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,35 +11,35 @@ use session_policy_core::store::batch::{Batch, Queue};
 use super::Script;
 use crate::link::{Link, failure, parse};
 
-/// A larger part would hold up the others of its batch.
-const MAX_PART_BYTES: usize = 16 * 1024;
-
 /// A script's word, and a value.
 pub(crate) type Reply = (String, Vec<u8>);
 
 /// One caller's keys and arguments.
 pub(crate) struct Part {
-    keys: Vec<String>,
-    arguments: redis::Cmd,
+    /// The keys come first.
+    words: redis::Cmd,
+    keys: usize,
 }
 
 impl Part {
-    pub(crate) fn new(keys: Vec<String>, values: impl ToRedisArgs) -> Arc<Self> {
+    pub(crate) fn new(key: impl Display, others: &[String], values: impl ToRedisArgs) -> Arc<Self> {
         // Enough for most, which would otherwise grow several times.
-        let mut arguments = redis::Cmd::with_capacity(16, 640);
-        arguments.arg(values);
-        Arc::new(Self { keys, arguments })
+        let mut words = redis::Cmd::with_capacity(20, 900);
+        words.write_arg_fmt(key);
+        words.arg(others).arg(values);
+        Arc::new(Self { words, keys: 1 + others.len() })
     }
 
-    fn arguments(&self) -> impl ExactSizeIterator<Item = &[u8]> {
-        self.arguments.args_iter().map(|argument| match argument {
+    fn words(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.words.args_iter().map(|word| match word {
             redis::Arg::Simple(bytes) => bytes,
             _ => &[],
         })
     }
 
-    fn bytes(&self) -> usize {
-        self.arguments().map(<[u8]>::len).sum()
+    /// A larger part would hold up the others of its batch.
+    fn may_share(&self) -> bool {
+        self.words().map(<[u8]>::len).sum::<usize>() <= 16 * 1024
     }
 }
 
@@ -47,12 +48,14 @@ struct Parts<'a>(&'a [Arc<Part>]);
 
 impl ToRedisArgs for Parts<'_> {
     fn write_redis_args<W: ?Sized + RedisWrite>(&self, out: &mut W) {
-        let keys = self.0.iter().flat_map(|part| &part.keys);
-        keys.clone().count().write_redis_args(out);
-        keys.for_each(|key| out.write_arg(key.as_bytes()));
+        self.0.iter().map(|part| part.keys).sum::<usize>().write_redis_args(out);
         for part in self.0 {
-            (part.keys.len(), part.arguments().len()).write_redis_args(out);
-            part.arguments().for_each(|argument| out.write_arg(argument));
+            part.words().take(part.keys).for_each(|key| out.write_arg(key));
+        }
+        for part in self.0 {
+            let arguments = part.words().skip(part.keys);
+            (part.keys, arguments.len()).write_redis_args(out);
+            arguments.for_each(|argument| out.write_arg(argument));
         }
     }
 }
@@ -72,7 +75,7 @@ impl Shared {
 
     /// `None` if the part's keys are not on one node.
     pub(crate) async fn run(&self, part: &Arc<Part>) -> Result<Option<Reply>, StoreError> {
-        if part.bytes() <= MAX_PART_BYTES
+        if part.may_share()
             && self.runs.link.is_one_node()
             && let Some(reply) = self.queue.submit(part.clone()).await?
         {
@@ -80,7 +83,7 @@ impl Shared {
         }
         // Boxed, so that the usual future stays small.
         let reply = match Box::pin(self.runs.send(std::slice::from_ref(part))).await {
-            reply if part.keys.len() == 1 => Some(reply.map_err(failure)?),
+            reply if part.keys == 1 => Some(reply.map_err(failure)?),
             reply => self.runs.link.unless_sharded(reply)?,
         };
         reply.map(parse).transpose()
@@ -95,13 +98,14 @@ struct Runs {
 
 impl Runs {
     async fn send(&self, parts: &[Arc<Part>]) -> RedisResult<Value> {
-        let key = parts.first().and_then(|part| part.keys.first()).map_or("", String::as_str);
+        let key = parts.first().and_then(|part| str::from_utf8(part.words().next()?).ok());
+        let key = key.unwrap_or_default();
         self.script.send_with(&self.link, key, &Parts(parts), parts.len()).await
     }
 }
 
 impl Batch for Runs {
-    /// Redis serves nobody else during a script, and this many take it about a millisecond.
+    /// Redis serves nobody else during a script, so a batch stays short.
     const SIZE: usize = 64;
     const LANES: usize = 4;
     const WORTH_SPLITTING: usize = 32;

@@ -7,8 +7,13 @@ local function swap(key, value, channel, counts, data, new_counts, new_data)
   -- The revisions alone would not do: after a failover that lost a write, other data can have the same.
   if not before or string.sub(value, before + 1, before + #data) ~= data then return false end
   notify(key, channel)
-  local start = string.sub(value, 1, 43) .. new_counts .. string.sub(value, note, before)
-  redis.call('SET', key, start .. new_data .. string.sub(value, before + #data + 1), 'KEEPTTL')
+  local new = new_counts .. string.sub(value, note, before) .. new_data
+  if #new_counts + #new_data == #counts + #data then
+    redis.call('SETRANGE', key, '43', new)
+  else
+    local header = string.sub(value, before + #data + 1)
+    redis.call('SET', key, string.sub(value, 1, 43) .. new .. header, 'KEEPTTL')
+  end
   return true
 end
 

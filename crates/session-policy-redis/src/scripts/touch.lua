@@ -2,15 +2,14 @@
 -- out from a header, which it names by its bytes or, if it has read that, by its tag. It gets the
 -- record as it was found if there is more for it to do.
 local key = KEYS[1]
-local header, tag, seen, expires, ttl, note, score = unpack(ARGV, 1, 7)
-local now, keep, gap = tonumber(ARGV[8]), tonumber(ARGV[9]), tonumber(ARGV[10])
-local enough, created, margin = tonumber(ARGV[11]), tonumber(ARGV[12]), tonumber(ARGV[13])
-
+local header, tag, seen, expires, ttl, note, score, now, keep, gap, enough, created, margin = ...
+now, keep, gap = tonumber(now), tonumber(keep), tonumber(gap)
+enough, created, margin = tonumber(enough), tonumber(created), tonumber(margin)
 local r, value = read(key)
-if not r or (r.state ~= 'L' and r.state ~= 'C') then return {'refused', ''} end
-if r.header ~= header and r.tag ~= tag then return {'refused', value} end
-if r.holder then return {'held', r.holder} end
-if now >= tonumber(r.expires) or now < tonumber(r.seen) + gap then return {'refused', ''} end
+if not r or (r.state ~= 'L' and r.state ~= 'C') then return 'refused', '' end
+if r.header ~= header and r.tag ~= tag then return 'refused', value end
+if r.holder then return 'held', r.holder end
+if now >= tonumber(r.expires) or now < tonumber(r.seen) + gap then return 'refused', '' end
 
 local indexed_until = tonumber(r.note) or 0
 if r.note == '' and tonumber(r.seen) == created and r.hold == '0' then
@@ -18,7 +17,7 @@ if r.note == '' and tonumber(r.seen) == created and r.hold == '0' then
   indexed_until = now + redis.call('PTTL', key) - margin
 end
 
-if #KEYS == 1 and indexed_until < enough then return {'refused', value} end
+if #KEYS == 1 and indexed_until < enough then return 'refused', value end
 
 local member = string.sub(key, -22) .. r.tag
 for n = 2, #KEYS do
@@ -32,4 +31,4 @@ for n = 2, #KEYS do
   end
 end
 write_activity(key, r, seen, expires, ttl, indexed_until < enough and note or whole(indexed_until))
-return {'done', #KEYS == 1 and value or ''}
+return 'done', #KEYS == 1 and value or ''

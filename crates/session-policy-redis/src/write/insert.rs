@@ -36,7 +36,7 @@ pub(super) async fn insert(
     let ending = predecessor.map(|_| Cause::Replaced.arguments(call, &records.keys));
     let args = (written, set_ttl, band, selections.len(), stale, ending);
 
-    Ok(match records.change_with(&records.inserts, call, record.id, keys, args).await? {
+    Ok(match records.change_with(&records.inserts, call, record.id, &keys, args).await? {
         Some((Status::Done, value)) => {
             let ended = match predecessor.and_then(|id| Stored::from_reply(id, &value)) {
                 Some(tombstone) => Box::pin(records.bury(call, vec![tombstone])).await?,

@@ -186,10 +186,15 @@ impl Columns for PgRow {
         if value.format() == PgValueFormat::Binary {
             return Ok(Some(bytes.into()));
         }
-        let bytes =
-            bytes.strip_prefix(br"\x").and_then(|hex| base16ct::lower::decode_vec(hex).ok());
+        let bytes = bytes.strip_prefix(br"\x").map(from_hex);
         bytes.map(Some).ok_or_else(|| sqlx::Error::Decode("a binary value is not in hex".into()))
     }
+}
+
+/// For the server's own output, which needs no checking. Without a table or a branch, this is vectorised.
+fn from_hex(text: &[u8]) -> Vec<u8> {
+    let nibble = |digit: u8| (digit & 0xf) + 9 * (digit >> 6);
+    text.as_chunks().0.iter().map(|&[high, low]| nibble(high) << 4 | nibble(low)).collect()
 }
 
 /// The server's code for the error, or nothing if the error is not the server's.
@@ -221,4 +226,13 @@ fn caches_statements(pool: &PgPool) -> bool {
 
     let url = (*pool.connect_options()).clone().username("user").socket("/socket").to_url_lossy();
     !url.query_pairs().any(|(name, value)| name == "statement-cache-capacity" && value == "0")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_byte_comes_back_from_hex() {
+        let bytes = Vec::from_iter(0..=u8::MAX);
+        assert_eq!(super::from_hex(base16ct::lower::encode_string(&bytes).as_bytes()), bytes);
+    }
 }
