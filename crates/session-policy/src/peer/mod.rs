@@ -49,7 +49,7 @@ impl Proxies {
     #[inline]
     pub(crate) fn resolve(&self, headers: &HeaderMap, socket: Option<IpAddr>) -> Peer {
         let direct = Peer { address: socket.map(|address| address.to_canonical()), https: false };
-        match !self.trusted.is_empty() && self.trusts(direct.address) {
+        match self.trusts(direct.address) {
             true => self.behind(direct, headers),
             false => direct,
         }
@@ -104,6 +104,7 @@ impl Proxies {
         nearest_first.unwrap_or_default().into_iter().rev().collect()
     }
 
+    #[inline]
     fn trusts(&self, address: Option<IpAddr>) -> bool {
         address.is_some_and(|address| {
             self.trusted.iter().any(|network| network.contains(&address.to_canonical()))

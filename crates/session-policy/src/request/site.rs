@@ -12,7 +12,7 @@ use crate::sessions::Sessions;
 use crate::transport::Cookies;
 
 pub(crate) type Values = HashMap<String, Value>;
-type SubjectFn = dyn Fn(&Values) -> Option<Subject> + Send + Sync;
+pub(super) type SubjectFn = dyn Fn(&Values) -> Option<Subject> + Send + Sync;
 
 #[derive(Clone)]
 pub(crate) struct Site {

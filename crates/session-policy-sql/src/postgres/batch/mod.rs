@@ -124,8 +124,13 @@ impl Batches {
             match self.touches.submit(Touch { id, now: call.now, gap }).await? {
                 Touched::Yes => return Ok(true),
                 Touched::No => return Ok(false),
-                Touched::NotYet => sleep(pause).await,
+                Touched::PassedOver => {}
             }
+            let stored = self.table.load_many(&[id]).await?.pop().map(Arc::unwrap_or_clone);
+            if !stored.is_some_and(|mut record| record.apply_touch(call, gap)) {
+                return Ok(false);
+            }
+            sleep(pause).await;
             pause = (pause * 2).min(MAX_PAUSE);
         }
         Ok(false)

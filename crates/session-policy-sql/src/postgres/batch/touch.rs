@@ -1,6 +1,6 @@
 //! Activity. It is flushed to the primary's disk, but waits for no standby: reads depend on it.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,9 +26,10 @@ impl Touch {
 
 pub(super) enum Touched {
     Yes,
+    /// Another touch of its batch was.
     No,
-    /// It is due, but another write has the row.
-    NotYet,
+    /// It is not due, or another write has the row.
+    PassedOver,
 }
 
 pub(super) struct Touches(pub(super) Arc<Table<Postgres>>);
@@ -46,19 +47,12 @@ impl Statement for Touches {
                 *so_far = touch;
             }
         }
-        let mut found = HashMap::new();
-        for row in self.0.database.query(&self.sql(&latest)).await? {
-            found.insert(row.bytes(0)?.unwrap_or_default(), row.number(1)?.zip(row.number(2)?));
-        }
-        let answer = |touch: &Touch| match found.get(&touch.id.as_bytes()[..]) {
-            Some(None) if latest.get(&touch.id).is_some_and(|it| std::ptr::eq(*it, touch)) => {
-                Touched::Yes
-            }
-            Some(Some((seen, expiry)))
-                if *seen <= touch.due() && *expiry > touch.now.as_millis() =>
-            {
-                Touched::NotYet
-            }
+        let rows = self.0.database.query(&self.sql(&latest)).await?;
+        let ids = rows.iter().map(|row| row.bytes(0).map(Option::unwrap_or_default));
+        let touched: HashSet<Vec<u8>> = ids.collect::<sqlx::Result<_>>()?;
+        let answer = |touch: &Touch| match latest.get(&touch.id) {
+            _ if !touched.contains(&touch.id.as_bytes()[..]) => Touched::PassedOver,
+            Some(latest) if std::ptr::eq(*latest, touch) => Touched::Yes,
             _ => Touched::No,
         };
         Ok(touches.iter().map(answer).collect())
@@ -66,8 +60,8 @@ impl Statement for Touches {
 }
 
 impl Touches {
-    /// Returns the ids that it touched, and the other open records with their times. It changes no
-    /// indexed column.
+    /// Returns the ids that it touched. It changes no indexed column, and names the table no more often than
+    /// it must: most batches are short, and planning is most of their cost.
     fn sql(&self, touches: &BTreeMap<SessionId, &Touch>) -> String {
         let sql = &self.0.sql;
         let value = |touch: &&Touch| {
@@ -81,15 +75,12 @@ impl Touches {
         let values = touches.values().map(value).collect::<Vec<_>>().join(", ");
         let rows = sql.with_ids(&touches.keys().copied().collect::<Vec<_>>());
         format!(
-            "SET LOCAL synchronous_commit = local; WITH touched AS (\
+            "SET LOCAL synchronous_commit = local; \
              UPDATE {TABLE} SET last_seen = now, expires_at = least(deadline, now + idle) \
              FROM (VALUES {values}) AS wanted (wanted_id, now, due) \
              WHERE {} AND id = ANY (ARRAY(SELECT id FROM {TABLE} WHERE {rows} FOR UPDATE SKIP LOCKED)) \
              AND id = wanted_id AND end_reason IS NULL AND expires_at > now AND last_seen <= due \
-             RETURNING id) \
-             SELECT id, NULL::bigint, NULL::bigint FROM touched UNION ALL \
-             SELECT id, last_seen, expires_at FROM {TABLE} \
-             WHERE {rows} AND end_reason IS NULL AND id NOT IN (SELECT id FROM touched)",
+             RETURNING id",
             sql.ours
         )
     }

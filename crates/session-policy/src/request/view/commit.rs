@@ -6,6 +6,7 @@ use session_policy_core::lifecycle::{Admitted, Edit, ExpiryChange, Failure, Kind
 use session_policy_core::{Claims, Reason, Subject};
 
 use crate::request::actions::LoginBy;
+use crate::request::site::SubjectFn;
 use crate::request::user_data::adds_nothing;
 use crate::request::{RequestState, Values};
 use crate::settings::Creation;
@@ -24,13 +25,14 @@ impl RequestState {
     /// Commits data from which `subject_from_data` reads the user.
     pub(super) async fn commit_naming_user(
         &self,
+        read: &SubjectFn,
         save: Save,
         edit: Edit,
         old: &Values,
         new: &Values,
     ) -> Result<(), Failure> {
         let writes = !edit.changes.is_empty();
-        self.act_on(save, edit, old, new).await?;
+        self.act_on(save, edit, (read(old), read(new)), new).await?;
         if writes { self.remember_user_in_data(old).await } else { Ok(()) }
     }
 
@@ -38,11 +40,9 @@ impl RequestState {
         &self,
         save: Save,
         edit: Edit,
-        old: &Values,
+        (before, after): (Option<Subject>, Option<Subject>),
         new: &Values,
     ) -> Result<(), Failure> {
-        let read_subject = self.site.subject_from_data.as_ref();
-        let (before, after) = read_subject.map(|read| (read(old), read(new))).unwrap_or_default();
         if before.is_some() && after.is_none() {
             Box::pin(self.end_sessions()).await?;
         }

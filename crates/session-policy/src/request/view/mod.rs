@@ -280,10 +280,10 @@ impl RequestState {
             Save::WithoutData => Edit::default(),
             _ => Edit { changes: changes?, expiry: ExpiryChange::between(before, expiry) },
         };
-        if self.site.subject_from_data.is_some() {
+        if let Some(read) = self.site.subject_from_data.as_deref() {
             let old = if cleared { Values::new() } else { data.decode(&base)? };
             let new = own.map(|(key, value)| (key.clone(), value.clone())).collect();
-            Box::pin(self.commit_naming_user(save, edit, &old, &new)).await?;
+            Box::pin(self.commit_naming_user(read, save, edit, &old, &new)).await?;
         } else {
             self.commit_data(save, edit).await?;
         }
