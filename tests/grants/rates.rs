@@ -80,3 +80,16 @@ async fn a_hanging_store_costs_a_whole_queue_of_attempts_one_timeout() {
     a.spy.heal();
     login(&a.app, "192.0.2.1", "ann").await.assert_ok();
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_client_that_goes_away_while_its_login_is_counted_keeps_its_session() {
+    let world = World::new(Backend::Memory);
+    let a = world.instance(&[SHARED, ("LOGINS_PER_ACCOUNT", "20/1h")]).await;
+    let mut client = Browser::default().at("192.0.2.1");
+    client.go(&a.app, "POST /login?user=ann").await.assert_ok();
+    a.spy.once(Op::LoadMany, Fault::WaitBefore(Box::pin(tokio::time::sleep(SECOND))));
+    let again = client.replay(&a.app, "POST /login?user=ann");
+    assert!(tokio::time::timeout(SECOND / 2, again).await.is_err());
+    tokio::time::sleep(MINUTE).await;
+    client.go(&a.app, "GET /me").await.assert_ok();
+}

@@ -79,3 +79,18 @@ async fn a_full_server_refuses_a_whole_batch_of_logins_even_if_one_has_entries_t
         assert!(outcome.unwrap_err().to_string().contains("maxmemory"));
     }
 }
+
+#[tokio::test]
+async fn a_large_write_goes_alone() {
+    let (server, call) = (Redis::start(), now());
+    let store = open(&server.url(), "batches").await;
+    let records = insert_many(&store, &call, 3, |n| header(&call, &format!("u{n}"))).await;
+    let merges = [(0, 1), (1, 20_000), (2, 1)].map(|(n, bytes)| {
+        Merge::new(&records[n], [("a".to_owned(), Some("x".repeat(bytes)))].into(), 99_999)
+    });
+    scripts_run(&server);
+    for merged in join_all(merges.iter().map(|merge| store.merge(&call, merge))).await {
+        assert_eq!(merged.unwrap(), MergeOutcome::Merged);
+    }
+    assert_eq!(scripts_run(&server), 2);
+}

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use session_policy_core::store::{Merge, Selection, Store};
+use session_policy_core::store::{Merge, Record, Selection, Store};
 use session_policy_core::{SessionId, Subject};
-use session_policy_tests::servers::redis::{Cluster, Redis};
+use session_policy_tests::servers::redis::{Cluster, Redis, Release};
 use session_policy_tests::servers::relay::Relay;
 
 use super::scene::*;
@@ -116,5 +116,29 @@ async fn sweeping_and_counting_an_empty_store_are_one_command_each_or_one_a_shar
         assert_eq!(commands(&masters), each);
         assert_eq!(store.count(&now(), Selection::All).await.unwrap(), 0);
         assert_eq!(commands(&masters), each);
+    }
+}
+
+#[tokio::test]
+async fn a_write_that_keeps_the_length_is_made_in_place_and_changes_nothing_else() {
+    for release in Release::ALL {
+        let (server, call) = (Redis::start_release(release, ""), now());
+        let store = open(&server.url(), "costs").await;
+        let record = insert(&store, &call, header(&call, "ann")).await;
+        assert!(store.touch(&after(&call, MINUTE), &record, MINUTE).await.unwrap());
+        // The tenth write makes the revision longer, by as much as it makes the value shorter.
+        let values = ["aa", "bb", "é", "ccc", "d", "e", "ff", "gg", "hh", "i", "j"];
+        let mut in_place = Vec::new();
+        for value in values {
+            let seen = store.load(record.id).await.unwrap().unwrap();
+            let merge = Merge::based_on(&seen, [("a".to_owned(), Some(value.into()))].into(), 100);
+            store.merge(&call, &merge).await.unwrap();
+            in_place.extend(server.take_commands().contains_key("setrange").then_some(value));
+            let mut expected = Record::clone(&seen);
+            expected.apply_merge(&merge);
+            assert_eq!(store.load(record.id).await.unwrap().as_deref(), Some(&expected));
+        }
+        assert_eq!(in_place, ["bb", "é", "e", "gg", "hh", "i", "j"], "{release:?}");
+        assert!(server.query::<i64>(&["PTTL", &format!("costs:r:{}", record.id)]) > 0);
     }
 }

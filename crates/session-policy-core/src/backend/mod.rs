@@ -5,9 +5,11 @@ mod cache;
 mod pages;
 mod usage;
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use futures_util::future::{Either, select};
 use tokio::task::unconstrained;
 use tokio::time::sleep;
 
@@ -79,10 +81,9 @@ impl Backend {
             let pass = self.breaker.enter(access)?;
             // The timer is only set once the call has to wait, which one in memory never does.
             let deadline = async { unconstrained(sleep(self.timeout)).await };
-            let result = tokio::select! {
-                biased;
-                result = call => result,
-                () = deadline => Err(StoreError::new(format_args!(
+            let result = match select(pin!(call), pin!(deadline)).await {
+                Either::Left((result, _)) => result,
+                Either::Right(_) => Err(StoreError::new(format_args!(
                     "the store did not answer within {:?}",
                     self.timeout
                 ))),
@@ -249,5 +250,25 @@ impl Backend {
 
     pub async fn diagnose(&self) -> Result<Diagnosis, Failure> {
         self.guarded(Access::Read, self.store.diagnose(&self.call())).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use tokio::task::coop;
+
+    use super::*;
+    use crate::clock::SystemClock;
+    use crate::store::MemoryStore;
+
+    #[tokio::test]
+    async fn a_call_in_memory_does_not_wait_even_when_the_task_has_had_its_share() {
+        let store = Arc::new(MemoryStore::new());
+        let backend = Backend::new(store, Arc::new(SystemClock), &Config::default());
+        while coop::has_budget_remaining() {
+            coop::consume_budget().await;
+        }
+        assert!(matches!(backend.ping().now_or_never(), Some(Ok(()))));
     }
 }

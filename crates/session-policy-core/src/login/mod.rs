@@ -98,20 +98,19 @@ impl Logins {
     /// one as it was.
     ///
     /// What is large travels in a box, since each future on its way would keep room for it, and copy it.
-    pub fn login(
+    pub async fn login(
         self: &Arc<Self>,
         login: Box<Login>,
         kind: Kind,
         brought: Box<Brought>,
         cx: Arc<Context>,
-    ) -> impl Future<Output = Result<Opened, Failure>> + use<> {
+    ) -> Result<Opened, Failure> {
+        // A client that goes away while it waits for its turn here has changed no session.
+        if !brought.throttled {
+            self.login_limits.count(&login.subject, &cx).await?;
+        }
         let this = self.clone();
-        complete(pin_in_place(|| async move {
-            if !brought.throttled {
-                this.login_limits.count(&login.subject, &cx).await?;
-            }
-            this.run(&login, kind, brought, &cx).await
-        }))
+        complete(pin_in_place(|| async move { this.run(&login, kind, brought, &cx).await })).await
     }
 
     async fn run(

@@ -41,6 +41,8 @@ where
         self.inner.poll_ready(cx)
     }
 
+    // Inlined into Axum's wrappers, it has its large future copied more often.
+    #[inline(never)]
     fn call(&mut self, request: Request<In>) -> Self::Future {
         let (mut head, mut body) = request.into_parts();
         Upload::watch(&mut head, &mut body);

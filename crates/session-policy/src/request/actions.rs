@@ -127,8 +127,8 @@ impl RequestState {
         let mut brought = self.brought_to_login(kind)?;
         (brought.edit, brought.edit_is_login) = (edit, by != LoginBy::Handler);
         let replaced = brought.session.as_ref().map(Admitted::id);
-        let opening = self.lifecycle().logins.login(login, kind, brought, self.context().into());
-        let opened = opening.await?;
+        let cx = Arc::new(self.context());
+        let opened = self.lifecycle().logins.login(login, kind, brought, cx).await?;
         self.view().cycle = false;
 
         let (mut plan, session) = (self.plan(), opened.session);

@@ -20,8 +20,7 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
-    #[inline(always)]
-    pub(crate) fn nobody() -> Self {
+    pub(crate) const fn nobody() -> Self {
         Self {
             current: Err(Failure::Refused(Reason::NO_SESSION)),
             others: Vec::new(),

@@ -28,7 +28,7 @@ impl InFlight {
         Self(Arc::new_cyclic(|_| RequestState {
             site: site.clone(),
             presented: Presented::default(),
-            changing: Mutex::new((View::default(), Plan::new())),
+            changing: const { Mutex::new((View::new(), Plan::new())) },
         }))
     }
 

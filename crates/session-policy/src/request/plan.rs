@@ -79,8 +79,7 @@ pub(crate) enum RememberCookie {
 
 impl Plan {
     /// For a request that is nobody, until it is found to be somebody.
-    #[inline(always)]
-    pub(crate) fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self {
             caller: Caller::nobody(),
             cookie_session: None,

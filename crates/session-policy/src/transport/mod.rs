@@ -77,12 +77,13 @@ impl SentTokens {
         self.former_cookie = cookies.former.is_some() && !cookies.former_values(headers).is_empty();
     }
 
-    /// Browsers order cookies by path and age, which must decide nothing.
+    /// Browsers order cookies by path and age, and proxies order headers as they like. That must decide nothing.
     fn sort(&mut self) {
         if let Some(first) = self.first.take_if(|_| !self.others.is_empty()) {
             self.others.push(first);
-            self.others
-                .sort_by_cached_key(|(kind, token)| (*kind == Kind::Cookie, token.sort_key()));
+            self.others.sort_by_cached_key(|(kind, token)| {
+                (*kind == Kind::Cookie, token.sort_key(), *kind == Kind::Header)
+            });
             self.first = Some(self.others.remove(0));
         }
         self.remember.sort_by_cached_key(Token::sort_key);
@@ -207,4 +208,31 @@ pub(crate) fn socket_address(request: &Parts) -> Option<IpAddr> {
     let real = request.extensions.get::<ConnectInfo<SocketAddr>>().map(|info| info.0);
     real.or_else(|| request.extensions.get::<MockConnectInfo<SocketAddr>>().map(|info| info.0))
         .map(|socket| socket.ip())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::Settings;
+
+    #[test]
+    fn the_order_of_the_headers_decides_nothing() {
+        let cookies =
+            Cookies::new(&Settings::builder().environment([("", ""); 0]).build().unwrap());
+        let (token, custom) =
+            (format!("sp1_{}", "A".repeat(65)), HeaderName::from_static("x-token"));
+        let mut headers = [
+            (AUTHORIZATION, format!("Bearer {token}")),
+            (custom.clone(), token.clone()),
+            (COOKIE, format!("{}={token}", cookies.session_name())),
+        ]
+        .map(|(name, value)| (name, HeaderValue::try_from(value).unwrap()));
+        for _ in 0..headers.len() {
+            let mut sent = SentTokens::default();
+            sent.read(&HeaderMap::from_iter(headers.clone()), &cookies, Some(&custom));
+            let kinds = Vec::from_iter(sent.candidates().map(|it| it.0));
+            assert_eq!(kinds, [Kind::Bearer, Kind::Header, Kind::Cookie]);
+            headers.rotate_left(1);
+        }
+    }
 }

@@ -62,8 +62,7 @@ impl<S: Statement> Shared<S> {
     }
 
     async fn submit(&self, write: S::Write) -> sqlx::Result<S::Answer> {
-        // That variant shows its text and nothing more.
-        self.0.submit(write).await.map_err(|error| sqlx::Error::InvalidArgument(error.to_string()))
+        self.0.submit(write).await.map_err(as_text)
     }
 }
 
@@ -126,7 +125,8 @@ impl Batches {
                 Touched::No => return Ok(false),
                 Touched::PassedOver => {}
             }
-            let stored = self.table.load_many(&[id]).await?.pop().map(Arc::unwrap_or_clone);
+            // A shared read, since writes that are stuck may have left few connections.
+            let stored = self.table.load(id).await.map_err(as_text)?.map(Arc::unwrap_or_clone);
             if !stored.is_some_and(|mut record| record.apply_touch(call, gap)) {
                 return Ok(false);
             }
@@ -135,6 +135,11 @@ impl Batches {
         }
         Ok(false)
     }
+}
+
+/// That variant shows its text and nothing more.
+fn as_text(error: StoreError) -> sqlx::Error {
+    sqlx::Error::InvalidArgument(error.to_string())
 }
 
 fn lost_reply() -> sqlx::Error {

@@ -36,7 +36,6 @@ const NAME: &str = "SessionPolicyLayer";
 /// A `Session` cannot list its keys, so a handler never meets this one. It is never stored.
 const MARKER: &str = "\0session-policy";
 
-#[derive(Default)]
 pub(super) struct View {
     /// Until the response is made. It points back at the request, so `InFlight` takes it out.
     pub(super) session: Option<Session>,
@@ -55,6 +54,18 @@ pub(super) struct View {
 }
 
 impl View {
+    pub(super) const fn new() -> Self {
+        Self {
+            session: None,
+            base: None,
+            expiry: None,
+            marked: false,
+            cycle: false,
+            captured: None,
+            failed_access: None,
+        }
+    }
+
     #[inline]
     pub(super) fn is_settled(&self) -> bool {
         self.failed_access.is_none() && !self.session.as_ref().is_some_and(Session::is_modified)
