@@ -88,8 +88,10 @@ async fn a_client_that_goes_away_while_its_login_is_counted_keeps_its_session() 
     let mut client = Browser::default().at("192.0.2.1");
     client.go(&a.app, "POST /login?user=ann").await.assert_ok();
     a.spy.once(Op::LoadMany, Fault::WaitBefore(Box::pin(tokio::time::sleep(SECOND))));
-    let again = client.replay(&a.app, "POST /login?user=ann");
-    assert!(tokio::time::timeout(SECOND / 2, again).await.is_err());
+    let again = client.start(&a.app, "POST /login?user=ann");
+    tokio::time::sleep(SECOND / 2).await;
+    again.abort();
+    assert!(again.await.is_err());
     tokio::time::sleep(MINUTE).await;
     client.go(&a.app, "GET /me").await.assert_ok();
 }
