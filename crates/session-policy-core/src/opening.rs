@@ -129,7 +129,7 @@ impl Opening {
         let kind = EventKind::LoginRefused;
         let event = self.telemetry.event_about(subject, kind, failure.reason(), record, cx);
         // The session never began.
-        self.telemetry.publish(Event { session_id: None, ..event });
+        self.telemetry.publish(&Event { session_id: None, ..event });
         failure
     }
 

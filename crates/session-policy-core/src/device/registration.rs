@@ -109,6 +109,6 @@ impl DeviceKeys {
         let reason = Reason::new("key-registered");
         let mut event = self.telemetry.event(EventKind::DeviceBound, reason, Some(session), cx);
         event.device_bound = true;
-        self.telemetry.publish(event);
+        self.telemetry.publish(&event);
     }
 }

@@ -81,14 +81,10 @@ impl Telemetry {
         record: Option<&Record>,
         cx: &Context,
     ) {
-        self.publish(self.event(kind, reason, record, cx));
+        self.publish(&self.event(kind, reason, record, cx));
     }
 
-    pub(crate) fn publish(&self, event: Event) {
-        self.announce(&event);
-    }
-
-    fn announce(&self, event: &Event) {
+    pub(crate) fn publish(&self, event: &Event) {
         event.trace();
         meters::event(event);
         for sink in &self.sinks {
@@ -101,9 +97,9 @@ impl Telemetry {
     /// Publishes an event that hands out a token, and any anomaly that begins with it.
     pub(crate) fn publish_issue(&self, event: &Event, cx: &Context) {
         let anomalies = self.throttles.bursts(event.subject(), cx, event.at);
-        self.announce(event);
+        self.publish(event);
         for reason in anomalies {
-            self.publish(Event { kind: EventKind::Anomaly, reason, ..event.clone() });
+            self.publish(&Event { kind: EventKind::Anomaly, reason, ..event.clone() });
         }
     }
 

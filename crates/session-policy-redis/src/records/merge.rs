@@ -15,7 +15,7 @@ impl ToRedisArgs for Arguments<'_> {
     fn write_redis_args<W: ?Sized + RedisWrite>(&self, out: &mut W) {
         let Merge { epoch, max_bytes, changes, base, .. } = self.merge;
         out.write_arg(self.channel.as_bytes());
-        // One argument for all that a plain swap does not look at: each costs Redis as much as a short command.
+        // One argument for all that a plain swap does not look at, since Redis copies each into Lua.
         let mut wanted = out.writer_for_next_arg();
         let _ = serde_json::to_writer(&mut wanted, &(epoch, Data::MAX_KEYS, max_bytes, changes));
         drop(wanted);

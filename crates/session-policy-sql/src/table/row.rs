@@ -39,7 +39,7 @@ fn id(row: &impl Columns) -> sqlx::Result<SessionId> {
     bytes.as_slice().try_into().map(SessionId::from_bytes).map_err(sqlx::Error::decode)
 }
 
-pub(super) fn ids(rows: Vec<impl Columns>) -> sqlx::Result<Vec<SessionId>> {
+pub(crate) fn ids(rows: Vec<impl Columns>) -> sqlx::Result<Vec<SessionId>> {
     rows.iter().map(id).collect()
 }
 

@@ -6,7 +6,7 @@ mod origin;
 mod original;
 
 pub use layer::{CsrfTokenLayer, CsrfTokenService};
-pub(crate) use origin::{CrossOrigin, OriginCheck, can_act};
+pub(crate) use origin::{CrossOrigin, FETCH_SITE, OriginCheck, can_act};
 
 pub(crate) use original::original_can_act;
 

@@ -13,7 +13,7 @@ use tower_http::csrf::{Csrf, CsrfLayer, ProtectionError, ProtectionErrorKind};
 
 use crate::settings::Settings;
 
-static FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
+pub(crate) static FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 
 /// Whether a request can do anything with the cookie's rights. A WebSocket can, though it is a `GET`.
 pub(crate) fn can_act(method: &Method, upgrade: Option<&HeaderValue>) -> bool {

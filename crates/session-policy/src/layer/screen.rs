@@ -15,7 +15,7 @@ use tower_sessions::Session;
 
 use super::https::Tls;
 use super::rules::Rules;
-use crate::csrf::{CrossOrigin, can_act, original_can_act};
+use crate::csrf::{CrossOrigin, FETCH_SITE, can_act, original_can_act};
 use crate::refusal::{Audience, Refusal, Style};
 use crate::request::{Presented, RequestState};
 use crate::routes::Route;
@@ -24,7 +24,6 @@ use crate::settings::Creation;
 use crate::settings::SameSite;
 use crate::transport::{first_values, socket_address};
 
-static FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 static REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 pub(super) enum Screening {

@@ -2,8 +2,7 @@
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-/// The first value under each of these names. A look-up hashes its name, which takes as long as
-/// passing half a dozen headers, so for more than one or two a single pass is faster.
+/// The first value under each of these names, in one pass. A look-up of each would hash its name.
 #[inline(always)]
 pub(crate) fn first_values<'a, const N: usize>(
     headers: &'a HeaderMap,

@@ -9,7 +9,7 @@ use session_policy_core::store::{Merge, MergeOutcome, Record};
 
 use super::Statement;
 use super::values::{Statements, planned_each_time};
-use crate::database::Columns;
+use crate::table::row;
 
 /// Compares the bytes and not the revisions, so that it holds wherever the caller's copy came from.
 const SQL: &str = concat!(
@@ -56,11 +56,8 @@ impl Statement for Merges {
         values.column(changes.values().map(|change| change.writes))?;
         let rows = self.0.run(SQL, values).await?.rows;
 
-        let ids = rows.iter().map(|row| row.bytes(0).map(Option::unwrap_or_default));
-        let written: HashSet<Vec<u8>> = ids.collect::<sqlx::Result<_>>()?;
-        let merged = |(merge, applied): (&Merge, bool)| {
-            applied && written.contains(&merge.id.as_bytes()[..])
-        };
+        let written = HashSet::<SessionId>::from_iter(row::ids(rows)?);
+        let merged = |(merge, applied): (&Merge, bool)| applied && written.contains(&merge.id);
         Ok(merges.iter().zip(applied).map(merged).collect())
     }
 }

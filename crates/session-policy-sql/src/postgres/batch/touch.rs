@@ -7,9 +7,9 @@ use std::time::Duration;
 use session_policy_core::{SessionId, Timestamp};
 
 use super::Statement;
-use crate::database::{Columns, Database};
+use crate::database::Database;
 use crate::postgres::driver::Postgres;
-use crate::table::{TABLE, Table, millis};
+use crate::table::{TABLE, Table, millis, row};
 
 pub(super) struct Touch {
     pub(super) id: SessionId,
@@ -48,10 +48,9 @@ impl Statement for Touches {
             }
         }
         let rows = self.0.database.query(&self.sql(&latest)).await?;
-        let ids = rows.iter().map(|row| row.bytes(0).map(Option::unwrap_or_default));
-        let touched: HashSet<Vec<u8>> = ids.collect::<sqlx::Result<_>>()?;
+        let touched = HashSet::<SessionId>::from_iter(row::ids(rows)?);
         let answer = |touch: &Touch| match latest.get(&touch.id) {
-            _ if !touched.contains(&touch.id.as_bytes()[..]) => Touched::PassedOver,
+            _ if !touched.contains(&touch.id) => Touched::PassedOver,
             Some(latest) if std::ptr::eq(*latest, touch) => Touched::Yes,
             _ => Touched::No,
         };
