@@ -179,8 +179,7 @@ impl Header {
     #[inline]
     pub(crate) fn term_within(&self, ceiling: Lifetime) -> Term {
         let lifetime = self.lifetime.min(ceiling);
-        let limit =
-            lifetime.absolute().map_or(Timestamp::NEVER, |limit| self.created_at.plus(limit));
+        let limit = lifetime.deadline(self.created_at);
         let (idle, deadline) = match self.extras.expiry {
             Some(Expiry::Inactivity(millis)) => (Some(Duration::from_millis(millis)), limit),
             Some(Expiry::At(date)) => (None, limit.min(date)),

@@ -48,6 +48,12 @@ impl Lifetime {
         finite(self.absolute)
     }
 
+    /// When the absolute timeout passes.
+    #[inline]
+    pub(super) fn deadline(&self, start: Timestamp) -> Timestamp {
+        Timestamp::from_millis(start.as_millis().saturating_add(self.absolute.max(0)))
+    }
+
     /// The shorter of each timeout.
     #[must_use]
     #[inline]

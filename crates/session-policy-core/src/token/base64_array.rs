@@ -20,41 +20,45 @@ pub(super) fn encode_into<'a>(bytes: &[u8], buffer: &'a mut [u8]) -> Option<&'a 
     str::from_utf8(&buffer[..length]).ok()
 }
 
-/// Each character's six bits, or -1 if it is not in the alphabet.
-const SEXTETS: [i8; 256] = {
+/// Set in what a character gives that is not in the alphabet.
+const INVALID: u32 = 1 << 24;
+
+/// For each place in a group of four, the bits that a character there gives to the group's three bytes, as a
+/// little-endian number.
+static BITS: [[u32; 256]; 4] = {
     let alphabet = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-    let (mut table, mut i) = ([-1; 256], 0);
-    while i < alphabet.len() {
-        table[alphabet[i] as usize] = i as i8;
+    let (mut tables, mut i) = ([[INVALID; 256]; 4], 0);
+    while i < 4 * alphabet.len() {
+        let (place, sextet) = (i % 4, i / 4);
+        tables[place][alphabet[sextet] as usize] =
+            ((sextet as u32) << (26 - 6 * place)).swap_bytes();
         i += 1;
     }
-    table
+    tables
 };
 
 /// Accepts only the one spelling that [`encode`] gives. It runs on every request, and with the length
-/// known it takes a third of the general decoder's instructions.
+/// known it takes a fraction of the general decoder's instructions.
 #[inline]
 pub(super) fn decode<const N: usize>(text: &[u8]) -> Option<[u8; N]> {
+    const { assert!(!N.is_multiple_of(3), "the last group has room for the others' fourth byte") };
     if text.len() != (N * 4).div_ceil(3) {
         return None;
     }
-    let (mut bytes, mut seen) = ([0; N], 0);
-    let mut join = |chars: &[u8]| {
-        // The sign of a character that is not in the alphabet survives the shifts.
-        let bits =
-            chars.iter().fold(0, |bits, char| bits << 6 | i32::from(SEXTETS[usize::from(*char)]));
-        seen |= bits;
-        bits
+    let join = |chars: &[u8]| {
+        chars.iter().zip(&BITS).fold(0, |bits, (char, table)| bits | table[usize::from(*char)])
     };
-    let ((quads, last_chars), (triples, last_bytes)) =
-        (text.as_chunks::<4>(), bytes.as_chunks_mut::<3>());
-    for (quad, triple) in quads.iter().zip(triples) {
-        triple.copy_from_slice(&join(quad).to_be_bytes()[1..]);
+    let (mut bytes, mut seen) = ([0; N], 0);
+    let (groups, rest) = text.as_chunks::<4>();
+    for (number, group) in groups.iter().enumerate() {
+        let bits = join(group);
+        seen |= bits;
+        // One write of four bytes, of which the next group replaces the last.
+        bytes[3 * number..][..4].copy_from_slice(&bits.to_le_bytes());
     }
-    let last = (join(last_chars) << (6 * (4 - last_chars.len()))).to_be_bytes();
-    let (used, spare) = last[1..].split_at(last_bytes.len());
-    last_bytes.copy_from_slice(used);
-    (seen >= 0 && spare.iter().all(|byte| *byte == 0)).then_some(bytes)
+    let (last, used) = (join(rest), N % 3);
+    bytes[N - used..].copy_from_slice(&last.to_le_bytes()[..used]);
+    (seen < INVALID && last >> (8 * used) == 0).then_some(bytes)
 }
 
 pub(super) fn serialize<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {

@@ -38,12 +38,11 @@ impl Digest {
 impl PartialEq for Digest {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        // Words rather than bytes: `subtle` puts a barrier after each element.
-        let words = |digest: &Self| -> [u64; 4] {
-            let (chunks, _) = digest.0.as_chunks::<8>();
-            std::array::from_fn(|i| u64::from_ne_bytes(chunks[i]))
-        };
-        words(self).ct_eq(&words(other)).into()
+        // All differences in one word, since `subtle` puts a barrier after each comparison.
+        let pairs = self.0.as_chunks().0.iter().zip(other.0.as_chunks().0);
+        let differences =
+            pairs.map(|(own, other)| u64::from_ne_bytes(*own) ^ u64::from_ne_bytes(*other));
+        differences.fold(0, |all, it| all | it).ct_eq(&0).into()
     }
 }
 
