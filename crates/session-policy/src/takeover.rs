@@ -19,7 +19,7 @@ impl SessionPolicyLayer {
     /// Takes over each session of a tower-sessions application when its cookie is first seen.
     pub fn take_over(self, takeover: Takeover) -> Self {
         self.with(|rules| {
-            rules.site_mut().cookies.former = Some(takeover.cookie.clone());
+            rules.site_mut().cookies.take_over(takeover.cookie.clone());
             rules.sources.former = Some(Arc::new(takeover));
         })
     }

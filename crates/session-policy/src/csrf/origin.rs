@@ -13,7 +13,7 @@ use tower_http::csrf::{Csrf, CsrfLayer, ProtectionError, ProtectionErrorKind};
 
 use crate::settings::Settings;
 
-pub(crate) static FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
+pub(crate) const FETCH_SITE: &str = "sec-fetch-site";
 
 /// Whether a request can do anything with the cookie's rights. A WebSocket can, though it is a `GET`.
 pub(crate) fn can_act(method: &Method, upgrade: Option<&HeaderValue>) -> bool {
@@ -36,7 +36,7 @@ impl CrossOrigin {
         tracing::warn!(
             check,
             origin = ?request.headers.get(ORIGIN),
-            fetch_site = ?request.headers.get(&FETCH_SITE),
+            fetch_site = ?request.headers.get(FETCH_SITE),
             host = ?request.headers.get(HOST),
             "refused a cross-origin request; if the origin is yours, add it to SECURITY_SESSION_TRUSTED_ORIGINS"
         );
@@ -75,10 +75,13 @@ impl OriginCheck {
         }
         let mut probe = Request::new(());
         *probe.method_mut() = Method::POST;
-        for name in [&ORIGIN, &FETCH_SITE] {
-            probe
-                .headers_mut()
-                .extend(request.headers.get(name).map(|value| (name.clone(), value.clone())));
+        for name in ["origin", FETCH_SITE] {
+            probe.headers_mut().extend(
+                request
+                    .headers
+                    .get(name)
+                    .map(|value| (HeaderName::from_static(name), value.clone())),
+            );
         }
         // tower-http compares hosts alone. A plain-HTTP page is not the HTTPS site of the same name.
         let downgraded = https()

@@ -41,9 +41,13 @@ pub(crate) struct Call {
 }
 
 impl Call {
+    #[inline]
     pub(crate) fn of(request: &Parts, site: &Site, address: Option<IpAddr>) -> Option<Self> {
+        if request.method == Method::POST { Self::of_post(request, site, address) } else { None }
+    }
+
+    fn of_post(request: &Parts, site: &Site, address: Option<IpAddr>) -> Option<Self> {
         let endpoint = match (request.uri.path(), request.uri.query()) {
-            _ if request.method != Method::POST => return None,
             (path, _) if path.ends_with(OWN_PATH) => Some(Endpoint::Own),
             ("/", Some(LOGIN_QUERY)) => None,
             (_, Some(LOGIN_QUERY)) => Some(Endpoint::Login),
@@ -55,7 +59,7 @@ impl Call {
             return None;
         }
         let mut tokens = SentTokens::default();
-        tokens.read(&request.headers, &site.cookies, None);
+        tokens.read(&request.headers, &site.cookies, None, []);
         let cookies = tokens.candidates().filter(|(kind, _)| *kind == Kind::Cookie);
         let sessions = cookies.map(|(_, token)| token.session_id()).collect();
         let request_id =

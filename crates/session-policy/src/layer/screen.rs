@@ -6,9 +6,9 @@ use std::sync::Once;
 use axum::response::IntoResponse;
 use axum::response::Response;
 use http::HeaderValue;
-use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, REFERER, UPGRADE, USER_AGENT};
+use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, REFERER};
 use http::request::Parts;
-use http::{HeaderMap, HeaderName, Method, StatusCode};
+use http::{HeaderMap, Method, StatusCode};
 use session_policy_core::lifecycle::{Failure, Text};
 use session_policy_core::{ClientBinding, Reason};
 use tower_sessions::Session;
@@ -22,9 +22,7 @@ use crate::routes::Route;
 use crate::routes::original_uri;
 use crate::settings::Creation;
 use crate::settings::SameSite;
-use crate::transport::{first_values, socket_address};
-
-static REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+use crate::transport::{SentTokens, socket_address};
 
 pub(super) enum Screening {
     /// If it failed the origin check, it stands only if a token in a header authenticates it.
@@ -40,11 +38,7 @@ pub(super) enum Screening {
 impl Rules {
     /// A request that passes has what it came with in `presented`.
     pub(super) fn screen(&self, request: &Parts, presented: &mut Presented) -> Screening {
-        let refuse = |failure: Failure| {
-            let response =
-                Refusal::from(failure).respond(Some(&Audience::of(&self.site.refusals, request)));
-            Screening::Answer(Box::new(response))
-        };
+        let refuse = |failure| self.refuse_at_once(request, failure);
         if request.extensions.get::<Session>().is_some() {
             return refuse(Failure::misconfigured(
                 match request.extensions.get::<Arc<RequestState>>() {
@@ -85,11 +79,13 @@ impl Rules {
         }
 
         let tokens = &mut presented.tokens;
-        if !preflight && settings.creation != Creation::Stateless {
-            tokens.read(&request.headers, &self.site.cookies, settings.token_header.as_ref());
-        }
+        let (cookies, token_header) = (&self.site.cookies, settings.token_header.as_ref());
+        let names = ["user-agent", "x-request-id", "upgrade", FETCH_SITE];
         let [agent, request_id, upgrade, fetch_site] =
-            first_values(&request.headers, [&USER_AGENT, &REQUEST_ID, &UPGRADE, &FETCH_SITE]);
+            tokens.read(&request.headers, cookies, token_header, names);
+        if preflight || settings.creation == Creation::Stateless {
+            *tokens = SentTokens::default();
+        }
 
         let checked = !route.is(Route::CSRF_EXEMPT)
             && (can_act(&request.method, upgrade)
@@ -125,6 +121,12 @@ impl Rules {
         }
         Screening::Pass(cross_origin)
     }
+
+    #[cold]
+    fn refuse_at_once(&self, request: &Parts, failure: Failure) -> Screening {
+        let audience = Audience::of(&self.site.refusals, request);
+        Screening::Answer(Box::new(Refusal::from(failure).respond(Some(&audience))))
+    }
 }
 
 /// A browser's request has Fetch Metadata or one of these. A program's has none, and leaves out no cookie.
@@ -157,6 +159,7 @@ fn is_preflight(request: &Parts) -> bool {
 }
 
 /// We cannot see whether a CORS layer or a guarded handler would get the preflight, so neither does.
+#[cold]
 fn unanswered_preflight() -> Screening {
     static HINT: Once = Once::new();
     HINT.call_once(|| {

@@ -1,15 +1,8 @@
 //! What kind of client sent a request, and so what it can do with a refusal.
 
-use http::header::{ACCEPT, CONTENT_TYPE};
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderValue};
 
 use crate::transport::first_values;
-
-static FETCH_MODE: HeaderName = HeaderName::from_static("sec-fetch-mode");
-static HTMX: HeaderName = HeaderName::from_static("hx-request");
-static INERTIA: HeaderName = HeaderName::from_static("x-inertia");
-static TURBO_FRAME: HeaderName = HeaderName::from_static("turbo-frame");
-static UNPOLY: HeaderName = HeaderName::from_static("x-up-version");
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Style {
@@ -26,7 +19,15 @@ pub(crate) enum Style {
 
 impl Style {
     pub(crate) fn of(headers: &HeaderMap) -> Self {
-        let names = [&FETCH_MODE, &ACCEPT, &CONTENT_TYPE, &HTMX, &INERTIA, &TURBO_FRAME, &UNPOLY];
+        let names = [
+            "sec-fetch-mode",
+            "accept",
+            "content-type",
+            "hx-request",
+            "x-inertia",
+            "turbo-frame",
+            "x-up-version",
+        ];
         let [mode, accept, content_type, htmx, inertia, frame, unpoly] =
             first_values(headers, names);
         let accepts = |first: &str| text(accept).is_some_and(|accept| accept.starts_with(first));

@@ -57,7 +57,7 @@ pub(crate) struct Cookies {
     remember_removal: Option<HeaderValue>,
     side_name: String,
     /// The name and attributes of the cookie of the application's former session layer.
-    pub(crate) former: Option<Cookie<'static>>,
+    former: Option<(Finder<'static>, Cookie<'static>)>,
 }
 
 impl Cookies {
@@ -128,23 +128,39 @@ impl Cookies {
         append_value(headers, self.remember_removal.clone());
     }
 
+    /// Names the cookie of the application's former session layer.
+    #[cfg(feature = "takeover")]
+    pub(crate) fn take_over(&mut self, cookie: Cookie<'static>) {
+        self.former = Some((Finder::new(cookie.name()).into_owned(), cookie));
+    }
+
+    #[inline]
+    pub(super) fn each_former<'a>(&self, header: &'a HeaderValue, mut visit: impl FnMut(&'a [u8])) {
+        let Some((finder, cookie)) = &self.former else { return };
+        each_cookie(header, finder, |name, value| {
+            // The application may have given our cookie the old name.
+            if name == cookie.name().as_bytes()
+                && !value.is_empty()
+                && Token::parse(value).is_none()
+            {
+                visit(value);
+            }
+        });
+    }
+
+    #[cfg(feature = "takeover")]
     pub(crate) fn former_values<'a>(&self, headers: &'a HeaderMap) -> Vec<&'a [u8]> {
-        let Some(wanted) = self.former.as_ref().map(Cookie::name) else { return Vec::new() };
-        let (mut values, finder) = (Vec::new(), Finder::new(wanted));
+        let mut values = Vec::new();
         for header in headers.get_all(COOKIE) {
-            each_cookie(header, &finder, |name, value| {
-                // The application may have given our cookie the old name.
-                let is_old = name.len() == wanted.len()
-                    && !value.is_empty()
-                    && Token::parse(value).is_none();
-                values.extend(Some(value).filter(|_| is_old && values.len() < MAX_CANDIDATES));
-            });
+            self.each_former(header, |value| values.push(value));
         }
+        values.truncate(MAX_CANDIDATES);
         values
     }
 
     pub(crate) fn remove_former(&self, headers: &mut HeaderMap) {
-        if let Some(mut cookie) = self.former.clone().filter(|it| it.name() != self.session_name) {
+        let former = self.former.as_ref().map(|(_, cookie)| cookie);
+        if let Some(mut cookie) = former.filter(|it| it.name() != self.session_name).cloned() {
             // Only a prefixed name needs it, and over plain HTTP a browser would ignore the removal.
             cookie.set_secure(cookie.name().starts_with("__"));
             append(headers, &expired(cookie));

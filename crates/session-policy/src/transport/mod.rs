@@ -9,7 +9,6 @@ use std::net::{IpAddr, SocketAddr};
 
 use axum::extract::ConnectInfo;
 use axum::extract::connect_info::MockConnectInfo;
-use http::header::{AUTHORIZATION, COOKIE};
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue};
 use session_policy_core::Token;
@@ -20,6 +19,7 @@ pub(crate) use caching::{forbid_shared_caching, invites_shared_caching};
 pub(crate) use cookies::Cookies;
 use cookies::each_cookie;
 pub(crate) use headers::first_values;
+use headers::first_values_and;
 
 /// Carries a bearer session's new token when a handler has no way to put it in the body.
 pub(crate) const SESSION_TOKEN: HeaderName = HeaderName::from_static("session-token");
@@ -51,33 +51,45 @@ pub(crate) struct SentTokens {
 }
 
 impl SentTokens {
-    /// Takes in those of a request.
-    #[inline]
-    pub(crate) fn read(
+    /// Takes in those of a request, and in the same pass finds the first value under each of `others`.
+    #[inline(always)]
+    pub(crate) fn read<'a, const N: usize>(
         &mut self,
-        headers: &HeaderMap,
+        headers: &'a HeaderMap,
         cookies: &Cookies,
         token_header: Option<&HeaderName>,
-    ) {
-        for (name, value) in headers {
-            if name == COOKIE {
-                each_cookie(value, &cookies.finder, |name, it| self.add_cookie(cookies, name, it));
-            } else if name == AUTHORIZATION
-                && let Some(value) = our_bearer(value)
-            {
-                self.add_header(if is_ours(value) { Kind::Bearer } else { Kind::ApiToken }, value);
+        others: [&str; N],
+    ) -> [Option<&'a HeaderValue>; N] {
+        let token_header = token_header.map(HeaderName::as_str);
+        let found = first_values_and(headers, others, |name, value| {
+            match name {
+                "cookie" => self.add_cookies(cookies, value),
+                "authorization" => self.add_authorization(value),
+                _ => {}
             }
             if Some(name) == token_header && is_ours(value.as_bytes().trim_ascii()) {
                 self.add_header(Kind::Header, value.as_bytes().trim_ascii());
             }
-        }
+        });
         if !self.others.is_empty() || !self.remember.is_empty() {
             self.sort();
         }
-        self.former_cookie = cookies.former.is_some() && !cookies.former_values(headers).is_empty();
+        found
+    }
+
+    fn add_cookies(&mut self, cookies: &Cookies, header: &HeaderValue) {
+        each_cookie(header, &cookies.finder, |name, it| self.add_cookie(cookies, name, it));
+        cookies.each_former(header, |_| self.former_cookie = true);
+    }
+
+    fn add_authorization(&mut self, header: &HeaderValue) {
+        if let Some(value) = our_bearer(header) {
+            self.add_header(if is_ours(value) { Kind::Bearer } else { Kind::ApiToken }, value);
+        }
     }
 
     /// Browsers order cookies by path and age, and proxies order headers as they like. That must decide nothing.
+    #[inline(never)]
     fn sort(&mut self) {
         if let Some(first) = self.first.take_if(|_| !self.others.is_empty()) {
             self.others.push(first);
@@ -110,6 +122,7 @@ impl SentTokens {
     }
 
     /// It holds no login, so too many are no reason to refuse the request. The same ones count in any order.
+    #[cold]
     fn add_side(&mut self, token: Token) {
         if !self.side.iter().any(|known| known.is(&token)) {
             self.side.push(token);
@@ -118,6 +131,7 @@ impl SentTokens {
         }
     }
 
+    #[inline(never)]
     fn add_remember(&mut self, token: Token) {
         if self.remember.iter().any(|known| known.is(&token)) {
         } else if self.remember.len() == MAX_CANDIDATES {
@@ -160,6 +174,7 @@ impl SentTokens {
         }
     }
 
+    #[cold]
     fn add_another(&mut self, kind: Kind, token: Token) {
         if self.candidates().any(|(known_kind, known)| *known_kind == kind && known.is(&token)) {
         } else if self.others.len() + 1 < MAX_CANDIDATES {
@@ -212,6 +227,8 @@ pub(crate) fn socket_address(request: &Parts) -> Option<IpAddr> {
 
 #[cfg(test)]
 mod tests {
+    use http::header::{AUTHORIZATION, COOKIE};
+
     use super::*;
     use crate::settings::Settings;
 
@@ -229,7 +246,7 @@ mod tests {
         .map(|(name, value)| (name, HeaderValue::try_from(value).unwrap()));
         for _ in 0..headers.len() {
             let mut sent = SentTokens::default();
-            sent.read(&HeaderMap::from_iter(headers.clone()), &cookies, Some(&custom));
+            sent.read(&HeaderMap::from_iter(headers.clone()), &cookies, Some(&custom), []);
             let kinds = Vec::from_iter(sent.candidates().map(|it| it.0));
             assert_eq!(kinds, [Kind::Bearer, Kind::Header, Kind::Cookie]);
             headers.rotate_left(1);
