@@ -1,12 +1,12 @@
 use std::time::Duration;
 
 use cookie::Cookie;
-use http::header::{COOKIE, SET_COOKIE};
+use http::header::SET_COOKIE;
 use http::{HeaderMap, HeaderValue};
 use memchr::memmem::Finder;
 use session_policy_core::Token;
 
-use super::{MAX_CANDIDATES, sensitive};
+use super::sensitive;
 use crate::settings::{SameSite, Settings};
 
 /// Browsers keep no cookie for longer.
@@ -151,10 +151,10 @@ impl Cookies {
     #[cfg(feature = "takeover")]
     pub(crate) fn former_values<'a>(&self, headers: &'a HeaderMap) -> Vec<&'a [u8]> {
         let mut values = Vec::new();
-        for header in headers.get_all(COOKIE) {
+        for header in headers.get_all(http::header::COOKIE) {
             self.each_former(header, |value| values.push(value));
         }
-        values.truncate(MAX_CANDIDATES);
+        values.truncate(super::MAX_CANDIDATES);
         values
     }
 
