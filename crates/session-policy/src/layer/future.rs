@@ -50,7 +50,7 @@ where
         let mut this = self.project();
         if let Some(handler) = this.handler.as_mut().as_pin_mut() {
             let mut response = ready!(handler.poll(cx))?.map(Body::new);
-            let in_flight = this.in_flight.take().expect(READY);
+            let mut in_flight = this.in_flight.take().expect(READY);
             if in_flight.finish_now(&mut response) {
                 return Poll::Ready(Ok(response));
             }

@@ -20,34 +20,39 @@ use crate::settings::Creation;
 use crate::transport::invites_shared_caching;
 
 /// A request that is under way. Dropping it undoes any login whose token has not been sent.
-pub(crate) struct InFlight(Arc<RequestState>);
+pub(crate) struct InFlight {
+    state: Arc<RequestState>,
+    /// Nothing is left to undo, or to take out of the state.
+    closed: bool,
+}
 
 impl InFlight {
     /// The state is large, so it is made where it stays, and filled in there.
     pub(crate) fn begin(site: &Arc<Site>) -> Self {
-        Self(Arc::new_cyclic(|_| RequestState {
+        let state = Arc::new_cyclic(|_| RequestState {
             site: site.clone(),
             presented: Presented::default(),
             changing: const { Mutex::new((View::new(), Plan::new())) },
-        }))
+        });
+        Self { state, closed: false }
     }
 
     /// What the layer fills in before it [attaches](Self::attach) the state.
     #[inline]
     pub(crate) fn blanks(&mut self) -> (&mut Presented, &mut Plan) {
-        let state = Arc::get_mut(&mut self.0).expect("nothing else holds the state yet");
+        let state = Arc::get_mut(&mut self.state).expect("nothing else holds the state yet");
         (&mut state.presented, &mut state.changing.get_mut().1)
     }
 
     /// Gives the request its `Session`, and what the extractors need.
     pub(crate) fn attach(&self, request: &mut Parts) {
-        request.extensions.insert(self.0.new_view());
-        request.extensions.insert(self.0.clone());
+        request.extensions.insert(self.state.new_view());
+        request.extensions.insert(self.state.clone());
     }
 
     /// Answers a request that may not reach its handler.
     pub(crate) async fn refuse(self, failure: Failure, request: &Parts) -> Response {
-        let (state, refusal) = (&self.0, Refusal::from(failure));
+        let (state, refusal) = (&self.state, Refusal::from(failure));
         // An outage says nothing of the cookies, and another site may not change them.
         let keeps_cookies = refusal.failure.is_fault() || refusal.status() == StatusCode::FORBIDDEN;
         let mut response = refusal.respond(Some(&Audience::of(&state.site.refusals, request)));
@@ -60,19 +65,21 @@ impl InFlight {
     }
 
     /// Completes a response if there is nothing to commit and no cookie to set, and says whether it did.
-    pub(crate) fn finish_now(&self, response: &mut Response) -> bool {
-        let (state, presented) = (&self.0, &self.0.presented);
-        let (settled, logged_in) = {
-            let (view, plan) = &*state.changing.lock();
+    pub(crate) fn finish_now(&mut self, response: &mut Response) -> bool {
+        let (state, presented) = (&self.state, &self.state.presented);
+        let (leftovers, logged_in) = {
+            let (view, plan) = &mut *state.changing.lock();
             let no_new_token = match &plan.caller.current {
                 Ok(session) => !state.lifecycle().rotation.is_due(session, presented.started),
                 Err(_) => state.settings().creation != Creation::Always,
             };
+            let settled = plan.is_empty() && view.is_settled() && no_new_token;
             (
-                plan.is_empty() && view.is_settled() && no_new_token,
+                settled.then(|| leftovers(view, plan)),
                 presented.no_store && plan.caller.user().is_ok(),
             )
         };
+        self.closed = leftovers.is_some();
         if logged_in {
             response
                 .headers_mut()
@@ -82,16 +89,16 @@ impl InFlight {
         if response.status() == StatusCode::INTERNAL_SERVER_ERROR {
             hint_at_version_mismatch(response);
         }
-        if settled && !response.status().is_success() {
+        if self.closed && !response.status().is_success() {
             Refusal::amend_late(&state.site.refusals, presented.page_load, response);
         }
-        settled
+        self.closed
     }
 
     /// Completes a response that [`InFlight::finish_now`] could not: commits what the handler changed, and
     /// only then sets the headers.
     pub(crate) async fn finish(self, mut response: Response) -> Response {
-        let state = &self.0;
+        let state = &self.state;
         let failed = response.status().is_server_error();
         let committed = self.commit(failed, invites_shared_caching(response.headers())).await;
         let logout = state.plan().failed_logout.take().map(|failure| *failure);
@@ -118,7 +125,7 @@ impl InFlight {
     }
 
     async fn commit(&self, handler_failed: bool, cacheable: bool) -> Result<(), Failure> {
-        let (state, presented) = (&self.0, &self.0.presented);
+        let (state, presented) = (&self.state, &self.state.presented);
         if state.plan().failed_logout.is_some() {
             return Ok(());
         }
@@ -149,14 +156,26 @@ impl InFlight {
         }
         Ok(())
     }
+
+    fn close(&self) {
+        let _leftovers = {
+            let (view, plan) = &mut *self.state.changing.lock();
+            leftovers(view, plan)
+        };
+    }
 }
 
 impl Drop for InFlight {
+    #[inline]
     fn drop(&mut self) {
-        // Dropped after the lock is released: the session may hold the last other reference.
-        let _leftovers = {
-            let (view, plan) = &mut *self.0.changing.lock();
-            (view.session.take(), std::mem::take(&mut plan.receipts))
-        };
+        if !self.closed {
+            self.close();
+        }
     }
+}
+
+/// What must not outlive the response. Drop it after the lock: the session may hold the last other reference.
+#[inline]
+fn leftovers(view: &mut View, plan: &mut Plan) -> impl Sized + use<> {
+    (view.session.take(), std::mem::take(&mut plan.receipts))
 }

@@ -19,8 +19,8 @@ use async_trait::async_trait;
 use axum::body::HttpBody;
 use axum::response::Response;
 use serde_json::Value;
-use session_policy_core::Timestamp;
 use session_policy_core::lifecycle::{Admitted, Edit, Expiry, ExpiryChange, Failure, Snapshot};
+use session_policy_core::{SessionId, Timestamp};
 use tower_sessions::Session;
 use tower_sessions::session::{Id, Record};
 use tower_sessions::{SessionStore, session_store};
@@ -95,8 +95,8 @@ fn purpose() -> Purpose {
     PURPOSE.try_get().unwrap_or(Purpose::Save(Save::Explicit))
 }
 
-fn session_id(session: &Admitted) -> Id {
-    Id(i128::from_le_bytes(*session.id().as_bytes()))
+fn tower_id(id: SessionId) -> Id {
+    Id(i128::from_le_bytes(*id.as_bytes()))
 }
 
 fn tower_expiry(expiry: Expiry) -> tower_sessions::Expiry {
@@ -129,7 +129,7 @@ impl RequestState {
     #[inline]
     fn start_view<'a>(self: &Arc<Self>, view: &'a mut View, plan: &Plan) -> &'a Session {
         let id = match &plan.caller.current {
-            Ok(session) => Some(session_id(session)),
+            Ok(session) => Some(tower_id(session.id())),
             // Without an id a `Session` calls us for nothing: it would miss a fault, and skip a logout.
             Err(failure) => {
                 (failure.is_fault() || self.has_unusable_token(&plan.caller)).then_some(Id(0))
@@ -161,10 +161,14 @@ impl RequestState {
                 if self.1 || self.0 > 16 { Err(fmt::Error) } else { Ok(()) }
             }
         }
+        let is_presented =
+            |id| self.presented.tokens.candidates().any(|(_, it)| tower_id(it.session_id()) == id);
         let is_current =
-            |id| self.plan().caller.current.as_ref().is_ok_and(|it| session_id(it) == id);
+            |id| self.plan().caller.current.as_ref().is_ok_and(|it| tower_id(it.id()) == id);
         let mut probe = Probe(0, false);
-        found.id().is_some_and(is_current) || (write!(probe, "{found:?}").is_err() && probe.1)
+        // The first takes no lock.
+        found.id().is_some_and(|id| is_presented(id) || is_current(id))
+            || (write!(probe, "{found:?}").is_err() && probe.1)
     }
 
     /// Commits what the handler has changed and not saved.
@@ -335,7 +339,7 @@ impl SessionStore for RequestState {
             self.save(record).await?;
         }
         if let Ok(session) = self.current() {
-            record.id = session_id(&session);
+            record.id = tower_id(session.id());
             record.data = self.marked(std::mem::take(&mut record.data));
         }
         Ok(())
