@@ -184,13 +184,22 @@ fn hmac(key: &[u8]) -> Hmac<Sha256> {
 }
 
 fn digest(key: Option<&Key>, token: &Token) -> Digest {
-    let (id, secret) = (token.id.as_bytes(), &token.secret.0);
-    Digest(match key {
-        Some(key) => {
-            key.digest.clone().chain_update(id).chain_update(secret).finalize().into_bytes().into()
-        }
-        None => Sha256::new().chain_update(id).chain_update(secret).finalize().into(),
-    })
+    let Some(key) = key else { return plain_digest(token) };
+    let mac =
+        key.digest.clone().chain_update(token.id.as_bytes()).chain_update(&token.secret.0[..]);
+    Digest(mac.finalize().into_bytes().into())
+}
+
+/// The digest of a token where there is no key.
+#[inline]
+pub(crate) fn plain_digest(token: &Token) -> Digest {
+    Digest(
+        Sha256::new()
+            .chain_update(token.id.as_bytes())
+            .chain_update(&token.secret.0[..])
+            .finalize()
+            .into(),
+    )
 }
 
 fn pseudonym(key: Option<&Key>, value: &str) -> String {

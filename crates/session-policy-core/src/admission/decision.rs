@@ -27,7 +27,7 @@ pub struct Claim<'a> {
     pub token: &'a Token,
     pub kind: Kind,
     pub needs: Needs,
-    pub address: Option<IpAddr>,
+    pub address: Option<&'a IpAddr>,
     pub bound_cookies: &'a [Stamp],
 }
 
@@ -64,7 +64,7 @@ pub(crate) fn decide(
     record: &Record,
     standing: Standing,
     needs: Needs,
-    address: Option<IpAddr>,
+    address: Option<&IpAddr>,
     now: Timestamp,
 ) -> Verdict {
     let promotion = match standing.then().request {

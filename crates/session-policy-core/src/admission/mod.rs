@@ -168,7 +168,7 @@ impl Admission {
         {
             return Ok(denied);
         }
-        match decide(&self.policies, &session.record, standing, needs, cx.address, now) {
+        match decide(&self.policies, &session.record, standing, needs, cx.address.as_ref(), now) {
             Verdict::Admit(_) if session.kind() == Kind::Remember => {
                 return Ok(Lookup::Admitted(session));
             }

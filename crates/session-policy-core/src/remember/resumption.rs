@@ -457,7 +457,7 @@ impl Resumption {
 }
 
 fn claim<'a>(token: &'a Token, kind: Kind, needs: Needs, cx: &'a Context) -> Claim<'a> {
-    Claim { token, kind, needs, address: cx.address, bound_cookies: &cx.bound_cookies }
+    Claim { token, kind, needs, address: cx.address.as_ref(), bound_cookies: &cx.bound_cookies }
 }
 
 /// Why a session ended, if its credential must end with it.

@@ -104,7 +104,7 @@ impl Policies {
         &self,
         record: &Record,
         term: &Term,
-        address: Option<IpAddr>,
+        address: Option<&IpAddr>,
         now: Timestamp,
     ) -> SessionDecision {
         let timeouts = match term.expires_at(record.last_seen) {
@@ -120,7 +120,7 @@ impl Policies {
             idle_timeout: term.idle,
             absolute_timeout: (term.deadline < Timestamp::NEVER)
                 .then(|| term.deadline.since(created_at)),
-            remote_address: address,
+            remote_address: address.copied(),
             actor: record.header.actor(),
             api_token: record.header.kind == Kind::ApiToken,
             now,

@@ -6,9 +6,9 @@ use std::time::Duration;
 use super::Standing;
 use crate::client::{Clients, Context};
 use crate::clock::Timestamp;
-use crate::keys::{KeyError, KeyRing, Keys};
+use crate::keys::{KeyError, KeyRing, Keys, plain_digest};
 use crate::record::{Header, Holder, KeyId, Kind, Next, Record, Retired, Retirement};
-use crate::token::{Salt, Token, random};
+use crate::token::{Digest, Salt, Token, random};
 
 /// As many as the default absolute timeout and rotation period can make.
 const MAX_RETIRED: usize = 32;
@@ -38,7 +38,7 @@ impl Tokens {
 
     /// A wrong secret, a wrong transport and a missing record all look the same. The error is a live
     /// record's missing key.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn standing_from(
         &self,
         sender: Option<&Context>,
@@ -58,7 +58,7 @@ impl Tokens {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn place(
         &self,
         sender: Option<&Context>,
@@ -66,22 +66,38 @@ impl Tokens {
         token: &Token,
         now: Timestamp,
     ) -> Result<Standing, KeyError> {
-        let header = &record.header;
-        let digest = |key: &Option<KeyId>| match key {
-            // Without a key there is no need for the lock, which all threads share.
-            None => Keys::default().digest(None, token),
-            Some(key) => self.keys.read().digest(Some(key), token),
-        };
-        let current = digest(&header.key);
-        if current.as_ref().is_ok_and(|digest| *digest == header.digest) {
-            return Ok(Standing::Current);
+        match self.digest(&record.header.key, token) {
+            Ok(digest) if digest == record.header.digest => Ok(Standing::Current),
+            current => self.place_another(sender, record, token, current.err(), now),
         }
+    }
+
+    #[inline(always)]
+    fn digest(&self, key: &Option<KeyId>, token: &Token) -> Result<Digest, KeyError> {
+        match key {
+            // Without a key there is no need for the lock, which all threads share.
+            None => Ok(plain_digest(token)),
+            Some(key) => self.keys.read().digest(Some(key), token),
+        }
+    }
+
+    /// For a token that is not known to be the current one. It may be, if the key of that is missing.
+    #[cold]
+    fn place_another(
+        &self,
+        sender: Option<&Context>,
+        record: &Record,
+        token: &Token,
+        missing_key: Option<KeyError>,
+        now: Timestamp,
+    ) -> Result<Standing, KeyError> {
+        let (header, digest) = (&record.header, |key: &Option<KeyId>| self.digest(key, token));
         if let Some(next) = &header.extras.next
             && digest(&next.key)? == next.digest
         {
             return Ok(Standing::Offered);
         }
-        current?;
+        missing_key.map_or(Ok(()), Err)?;
         if let Some(handover) = header.handover_from(token).filter(|_| record.is_live(now)) {
             let repeats = now < handover.at.plus(self.grace)
                 && sender.is_some_and(|cx| handover.is_repeated_by(token, cx));

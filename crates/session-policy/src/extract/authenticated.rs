@@ -27,6 +27,7 @@ pub struct Authenticated {
 }
 
 impl Authenticated {
+    #[inline(always)]
     pub(crate) fn of(state: &Arc<RequestState>) -> Result<Self, Failure> {
         Ok(Self { admitted: state.user()?, state: state.clone() })
     }

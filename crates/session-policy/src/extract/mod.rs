@@ -33,7 +33,10 @@ const NO_LAYER: &str = "this route is not behind a SessionPolicyLayer; add `.lay
 
 /// The request's state, if the layers are put together rightly.
 pub(crate) fn state_of(request: &Parts) -> Result<&Arc<RequestState>, Error> {
-    let mistake = |fix| Error::plain(Failure::misconfigured(fix));
+    #[cold]
+    fn mistake(fix: &'static str) -> Error {
+        Error::plain(Failure::misconfigured(fix))
+    }
     let state = request.extensions.get::<Arc<RequestState>>().ok_or_else(|| mistake(NO_LAYER))?;
     let intact = request.extensions.get::<Session>().is_some_and(|session| state.owns(session));
     if !intact {

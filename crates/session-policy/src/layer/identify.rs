@@ -135,7 +135,7 @@ impl Rules {
             token,
             kind: *kind,
             needs: self.needs(presented.route),
-            address: presented.client.address,
+            address: presented.client.address.as_ref(),
             bound_cookies: presented.tokens.bound_cookies(),
         })
     }

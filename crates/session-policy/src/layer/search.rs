@@ -47,7 +47,7 @@ impl<'a> Search<'a> {
                 token,
                 kind,
                 needs: self.needs,
-                address: self.cx.address,
+                address: self.cx.address.as_ref(),
                 bound_cookies: self.presented.tokens.bound_cookies(),
             },
         );

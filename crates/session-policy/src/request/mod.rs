@@ -67,6 +67,7 @@ impl RequestState {
     }
 
     /// The same, if somebody is logged in to it.
+    #[inline(always)]
     pub(crate) fn user(&self) -> Result<Admitted, Failure> {
         self.plan().caller.user().cloned()
     }

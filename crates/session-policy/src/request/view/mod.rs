@@ -121,12 +121,13 @@ fn our_expiry(expiry: tower_sessions::Expiry) -> Expiry {
 }
 
 impl RequestState {
+    #[inline]
     pub(super) fn new_view(self: &Arc<Self>) -> Session {
         let (view, plan) = &mut *self.changing.lock();
         self.start_view(view, plan).clone()
     }
 
-    #[inline]
+    #[inline(always)]
     fn start_view<'a>(self: &Arc<Self>, view: &'a mut View, plan: &Plan) -> &'a Session {
         let id = match &plan.caller.current {
             Ok(session) => Some(tower_id(session.id())),
@@ -152,7 +153,16 @@ impl RequestState {
     }
 
     /// Whether `found` is the `Session` that this layer made, and not one that another layer put in its place.
+    #[inline]
     pub(crate) fn owns(&self, found: &Session) -> bool {
+        let is_presented =
+            |id| self.presented.tokens.candidates().any(|(_, it)| tower_id(it.session_id()) == id);
+        found.id().is_some_and(is_presented) || self.has_made(found)
+    }
+
+    /// The same, where the `Session` is not known by a token that the request came with.
+    #[inline(never)]
+    fn has_made(&self, found: &Session) -> bool {
         /// A `Session` has no identity but its store's `Debug`, which it prints first. This reads that far.
         struct Probe(usize, bool);
         impl Write for Probe {
@@ -161,14 +171,10 @@ impl RequestState {
                 if self.1 || self.0 > 16 { Err(fmt::Error) } else { Ok(()) }
             }
         }
-        let is_presented =
-            |id| self.presented.tokens.candidates().any(|(_, it)| tower_id(it.session_id()) == id);
         let is_current =
             |id| self.plan().caller.current.as_ref().is_ok_and(|it| tower_id(it.id()) == id);
         let mut probe = Probe(0, false);
-        // The first takes no lock.
-        found.id().is_some_and(|id| is_presented(id) || is_current(id))
-            || (write!(probe, "{found:?}").is_err() && probe.1)
+        found.id().is_some_and(is_current) || (write!(probe, "{found:?}").is_err() && probe.1)
     }
 
     /// Commits what the handler has changed and not saved.
