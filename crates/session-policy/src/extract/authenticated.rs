@@ -23,13 +23,20 @@ use crate::sessions::Revocation;
 #[derive(Clone)]
 pub struct Authenticated {
     pub(super) state: Arc<RequestState>,
-    pub(super) admitted: Admitted,
+    /// `None` stands for the session that the request arrived in, which the state keeps.
+    later: Option<Box<Admitted>>,
 }
 
 impl Authenticated {
     #[inline(always)]
     pub(crate) fn of(state: &Arc<RequestState>) -> Result<Self, Failure> {
-        Ok(Self { admitted: state.user()?, state: state.clone() })
+        let later = if state.is_first_user() { None } else { Some(Box::new(state.user()?)) };
+        Ok(Self { later, state: state.clone() })
+    }
+
+    #[inline]
+    pub(super) fn admitted(&self) -> &Admitted {
+        self.later.as_deref().or(self.state.first_session()).expect("it was made from one of these")
     }
 
     /// The same, with `None` if it is known that nobody is logged in.
@@ -41,12 +48,12 @@ impl Authenticated {
 
     /// Who is logged in.
     pub fn subject(&self) -> &Subject {
-        self.admitted.subject().expect("only a session with a subject is authenticated")
+        self.admitted().subject().expect("only a session with a subject is authenticated")
     }
 
     /// The claims of the login.
     pub fn claims(&self) -> &Claims {
-        self.admitted.record().header.claims()
+        self.admitted().record().header.claims()
     }
 
     /// One claim's value, or `None` if the login has no such claim.
@@ -59,7 +66,7 @@ impl Authenticated {
 
     /// The session's id. It grants nothing, and can be shown and logged.
     pub fn session_id(&self) -> SessionId {
-        self.admitted.id()
+        self.admitted().id()
     }
 
     /// The session's assurance level now.
@@ -72,7 +79,7 @@ impl Authenticated {
         let lifecycle = self.state.lifecycle();
         lifecycle
             .policies
-            .info(self.admitted.record().clone(), lifecycle.now())
+            .info(self.admitted().record().clone(), lifecycle.now())
             .seen_from(self.session_id())
     }
 
@@ -120,7 +127,7 @@ impl Authenticated {
     /// `session-rotated`, and the client should connect again. If the store is away when the session was
     /// due to expire, it gives `store-unavailable`.
     pub fn ended(&self) -> impl Future<Output = Reason> + Send + use<> {
-        let (lifecycle, admitted) = (self.state.lifecycle().clone(), self.admitted.clone());
+        let (lifecycle, admitted) = (self.state.lifecycle().clone(), self.admitted().clone());
         let actors = self.state.session_behind(&admitted);
         async move {
             let ended = pin!(lifecycle.waiting.ended(&admitted));

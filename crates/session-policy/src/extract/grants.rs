@@ -92,7 +92,7 @@ impl Auth {
 impl Authenticated {
     /// During an impersonation, the user who acts as the [subject](Self::subject).
     pub fn actor(&self) -> Option<&Subject> {
-        self.admitted.actor()
+        self.admitted().actor()
     }
 
     /// Passes anything but an impersonation. Call it before whatever an actor must not do in the subject's name.

@@ -10,36 +10,38 @@ use session_policy_core::{Reason, SessionDecision};
 use super::rules::Rules;
 use super::search::{Fetched, Search};
 use crate::csrf::CrossOrigin;
-use crate::request::{Accounts, Caller, Plan, Presented, RememberCookie};
+use crate::request::{Accounts, Caller, InFlight, Plan, Presented, RememberCookie};
 use crate::routes::Route;
 use crate::transport::is_sent_in_a_header;
 
 impl Rules {
-    /// Whether a request may go on, as `plan` then says, and finding that out takes no waiting. If not,
+    /// Whether a request may go on, as `caller` then says, and finding that out takes no waiting. If not,
     /// nothing has been decided.
-    pub(super) fn identify_at_hand(&self, presented: &Presented, plan: &mut Plan) -> bool {
+    pub(super) fn identify_at_hand(&self, presented: &Presented, caller: &mut Caller) -> bool {
         if presented.tokens.names_no_session() {
             return self.anonymous_will_do(presented);
         }
         let admission = &self.site.sessions.lifecycle.admission;
         let admit = |claim| admission.admit_at_hand(claim, presented.started);
-        self.settle_on(self.only_claim(presented).and_then(admit), presented, plan)
+        self.settle_on(self.only_claim(presented).and_then(admit), presented, caller)
     }
 
     /// Most requests that get here need one read and no more. The rest is boxed, to keep their future small.
-    pub(super) async fn identify(&self, request: &Parts, presented: &Presented, plan: &mut Plan) {
+    pub(super) async fn identify(&self, request: &Parts, in_flight: &mut InFlight) {
+        let (presented, caller) = in_flight.blanks();
         let (lifecycle, mut fetched) = (&self.site.sessions.lifecycle, Ok(None));
         if let Some(claim) = self.only_claim(presented) {
             let record = lifecycle.admission.fetch(claim, presented.started).await;
             let admit = |record: &Arc<Record>| {
                 lifecycle.admission.admit_as_it_is(claim, record.clone(), lifecycle.now())
             };
-            if self.settle_on(record.iter().flatten().find_map(admit), presented, plan) {
+            if self.settle_on(record.iter().flatten().find_map(admit), presented, caller) {
                 return;
             }
             fetched = record.map(|record| Some(Fetched(record)));
         }
-        *plan = Box::pin(self.search(request, presented, fetched)).await;
+        let plan = Box::pin(self.search(request, presented, fetched)).await;
+        in_flight.follow(plan);
     }
 
     async fn search(
@@ -142,12 +144,17 @@ impl Rules {
 
     /// Makes the session of a request's only token its own if nothing else has a say, and says whether it did.
     #[inline(always)]
-    fn settle_on(&self, session: Option<Admitted>, presented: &Presented, plan: &mut Plan) -> bool {
+    fn settle_on(
+        &self,
+        session: Option<Admitted>,
+        presented: &Presented,
+        caller: &mut Caller,
+    ) -> bool {
         let Some(session) = session else { return false };
         let settled = (session.subject().is_some() || self.anonymous_will_do(presented))
             && self.accounts_on(presented.route).is_none();
         if settled {
-            plan.admit(session);
+            caller.current = Ok(session);
         }
         settled
     }
@@ -166,8 +173,5 @@ impl Rules {
 
 /// The plan of a request that acts in no session, although it may have the token of a `live` one.
 fn failed(failure: Failure, live: Option<Admitted>) -> Plan {
-    let mut plan = Plan::new();
-    (plan.caller.current, plan.caller.others) = (Err(failure), Vec::from_iter(live));
-    plan.note_cookie();
-    plan
+    Plan::of(Caller { current: Err(failure), others: Vec::from_iter(live), ..Caller::nobody() })
 }

@@ -49,7 +49,7 @@ where
 
         // 1. Check what needs no session (wiring, HTTPS, preflights, origin), and read the credentials.
         let mut in_flight = InFlight::begin(&self.rules.site);
-        let (presented, plan) = in_flight.blanks();
+        let (presented, caller) = in_flight.blanks();
         let cross_origin = match self.rules.screen(&head, presented) {
             Screening::Pass(cross_origin) => cross_origin,
             Screening::Answer(response) => {
@@ -71,7 +71,7 @@ where
         };
 
         // 2. An ordinary request whose record is at hand is admitted here, and nothing is boxed.
-        if cross_origin.is_none() && self.rules.identify_at_hand(presented, plan) {
+        if cross_origin.is_none() && self.rules.identify_at_hand(presented, caller) {
             in_flight.attach(&mut head);
             return ResponseFuture::running(
                 self.inner.call(Request::from_parts(head, body)),
@@ -82,9 +82,10 @@ where
         let (rules, mut inner) = (self.rules.clone(), self.take_ready());
         ResponseFuture::boxed(async move {
             // 3. Load the record, verify the secret, ask the policies, and end the session if one says so.
-            let (presented, plan) = in_flight.blanks();
-            rules.identify(&head, presented, plan).await;
-            let refusal = rules.refusal(&head, presented, cross_origin, &plan.caller);
+            rules.identify(&head, &mut in_flight).await;
+            let state = in_flight.state();
+            let refusal =
+                state.caller(|it| rules.refusal(&head, &state.presented, cross_origin, it));
 
             // 4. Refuse without running the handler, or run it.
             if let Some(refusal) = refusal {

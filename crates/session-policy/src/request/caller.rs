@@ -6,6 +6,7 @@ use session_policy_core::lifecycle::{Admitted, Denied, Failure, Kind, Standing};
 use session_policy_core::{Reason, SessionId, Timestamp};
 
 /// The sessions that a request has credentials for, live and dead.
+#[derive(Clone)]
 pub(crate) struct Caller {
     /// The session that it acts in, or why there is none.
     pub(crate) current: Result<Admitted, Failure>,

@@ -1,6 +1,6 @@
 //! The layer's side of a request: before the handler, and after it.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use axum::response::Response;
 use http::header::CACHE_CONTROL;
@@ -8,12 +8,14 @@ use http::request::Parts;
 use http::{HeaderValue, StatusCode};
 use parking_lot::Mutex;
 use session_policy_core::lifecycle::{Edit, Failure};
+use tower_sessions::Session;
 
 use super::RequestState;
+use super::caller::Caller;
 use super::plan::{Plan, SessionCookie};
 use super::presented::Presented;
 use super::site::Site;
-use super::view::{View, hint_at_version_mismatch};
+use super::view::hint_at_version_mismatch;
 use crate::refusal::{Audience, Refusal};
 use crate::routes::Route;
 use crate::settings::Creation;
@@ -32,16 +34,27 @@ impl InFlight {
         let state = Arc::new_cyclic(|_| RequestState {
             site: site.clone(),
             presented: Presented::default(),
-            changing: const { Mutex::new((View::new(), Plan::new())) },
+            arrived: Caller::nobody(),
+            session: Mutex::new(None),
+            changing: OnceLock::new(),
         });
         Self { state, closed: false }
     }
 
     /// What the layer fills in before it [attaches](Self::attach) the state.
     #[inline]
-    pub(crate) fn blanks(&mut self) -> (&mut Presented, &mut Plan) {
+    pub(crate) fn blanks(&mut self) -> (&mut Presented, &mut Caller) {
         let state = Arc::get_mut(&mut self.state).expect("nothing else holds the state yet");
-        (&mut state.presented, &mut state.changing.get_mut().1)
+        (&mut state.presented, &mut state.arrived)
+    }
+
+    /// Takes in what a search has made of the request, in place of the blank caller.
+    pub(crate) fn follow(&mut self, plan: Plan) {
+        self.state.changing.get_or_init(|| self.state.begin_with(plan));
+    }
+
+    pub(crate) fn state(&self) -> &RequestState {
+        &self.state
     }
 
     /// Gives the request its `Session`, and what the extractors need.
@@ -68,15 +81,22 @@ impl InFlight {
     pub(crate) fn finish_now(&mut self, response: &mut Response) -> bool {
         let (state, presented) = (&self.state, &self.state.presented);
         let (leftovers, logged_in) = {
-            let (view, plan) = &mut *state.changing.lock();
-            let no_new_token = match &plan.caller.current {
+            let mut session = state.session.lock();
+            let mut changing = state.changing.get().map(Mutex::lock);
+            let caller = changing.as_ref().map_or(&state.arrived, |it| &it.1.caller);
+            let no_new_token = match &caller.current {
                 Ok(session) => !state.lifecycle().rotation.is_due(session, presented.started),
                 Err(_) => state.settings().creation != Creation::Always,
             };
-            let settled = plan.is_empty() && view.is_settled() && no_new_token;
+            let logged_in = presented.no_store && caller.user().is_ok();
+            let settled = no_new_token
+                && !session.as_ref().is_some_and(Session::is_modified)
+                && changing
+                    .as_deref()
+                    .is_none_or(|(view, plan)| plan.is_empty() && view.failed_access.is_none());
             (
-                settled.then(|| leftovers(view, plan)),
-                presented.no_store && plan.caller.user().is_ok(),
+                settled.then(|| leftovers(&mut session, changing.as_mut().map(|it| &mut it.1))),
+                logged_in,
             )
         };
         self.closed = leftovers.is_some();
@@ -159,8 +179,9 @@ impl InFlight {
 
     fn close(&self) {
         let _leftovers = {
-            let (view, plan) = &mut *self.state.changing.lock();
-            leftovers(view, plan)
+            let mut session = self.state.session.lock();
+            let mut changing = self.state.changing.get().map(Mutex::lock);
+            leftovers(&mut session, changing.as_mut().map(|it| &mut it.1))
         };
     }
 }
@@ -174,8 +195,8 @@ impl Drop for InFlight {
     }
 }
 
-/// What must not outlive the response. Drop it after the lock: the session may hold the last other reference.
+/// What must not outlive the response. Drop it after the locks: the session may hold the last other reference.
 #[inline]
-fn leftovers(view: &mut View, plan: &mut Plan) -> impl Sized + use<> {
-    (view.session.take(), std::mem::take(&mut plan.receipts))
+fn leftovers(session: &mut Option<Session>, plan: Option<&mut Plan>) -> impl Sized + use<> {
+    (session.take(), plan.map(|it| std::mem::take(&mut it.receipts)))
 }

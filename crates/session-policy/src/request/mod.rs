@@ -12,13 +12,14 @@ mod site;
 mod user_data;
 mod view;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use parking_lot::{MappedMutexGuard, MutexGuard};
 use session_policy_core::Reason;
 use session_policy_core::lifecycle::{Admitted, Context, Failure, Lifecycle};
+use tower_sessions::Session;
 
 use crate::settings::Settings;
 use view::View;
@@ -34,19 +35,40 @@ pub(crate) use view::assert_known_behaviour;
 pub(crate) struct RequestState {
     pub(crate) site: Arc<Site>,
     pub(crate) presented: Presented,
-    /// One lock, which is cheaper than two. Hold one part at a time.
-    changing: Mutex<(View, Plan)>,
+    /// Who the request is for as long as it has no plan. That is at most one session, with nothing owed.
+    arrived: Caller,
+    /// The handler's, until the response is made. It points back at the request, so `InFlight` takes it out.
+    /// Lock it before `changing`.
+    session: Mutex<Option<Session>>,
+    /// Made when first needed, which for most requests is never. Hold one part at a time.
+    changing: OnceLock<Mutex<(View, Plan)>>,
 }
 
 impl RequestState {
     #[inline]
+    fn changing(&self) -> MutexGuard<'_, (View, Plan)> {
+        self.changing.get_or_init(|| self.begin_with(Plan::of(self.arrived.clone()))).lock()
+    }
+
+    fn begin_with(&self, plan: Plan) -> Mutex<(View, Plan)> {
+        Mutex::new((View::of(self.opening(&plan.caller)), plan))
+    }
+
+    #[inline]
     fn view(&self) -> MappedMutexGuard<'_, View> {
-        MutexGuard::map(self.changing.lock(), |(view, _)| view)
+        MutexGuard::map(self.changing(), |(view, _)| view)
     }
 
     #[inline]
     fn plan(&self) -> MappedMutexGuard<'_, Plan> {
-        MutexGuard::map(self.changing.lock(), |(_, plan)| plan)
+        MutexGuard::map(self.changing(), |(_, plan)| plan)
+    }
+
+    /// Looks at who the request is now.
+    #[inline(always)]
+    pub(crate) fn caller<T>(&self, read: impl FnOnce(&Caller) -> T) -> T {
+        let changing = self.changing.get().map(Mutex::lock);
+        read(changing.as_ref().map_or(&self.arrived, |it| &it.1.caller))
     }
 
     pub(crate) fn lifecycle(&self) -> &Arc<Lifecycle> {
@@ -63,13 +85,25 @@ impl RequestState {
 
     /// The session that the request acts in now, or why there is none.
     pub(crate) fn current(&self) -> Result<Admitted, Failure> {
-        self.plan().caller.current.clone()
+        self.caller(|it| it.current.clone())
     }
 
     /// The same, if somebody is logged in to it.
-    #[inline(always)]
     pub(crate) fn user(&self) -> Result<Admitted, Failure> {
-        self.plan().caller.user().cloned()
+        self.caller(|it| it.user().cloned())
+    }
+
+    /// The session that the request arrived in, whatever has happened since.
+    #[inline]
+    pub(crate) fn first_session(&self) -> Option<&Admitted> {
+        self.arrived.current.as_ref().ok()
+    }
+
+    /// Whether that is a user's, and the request is sure to be in it still.
+    #[inline]
+    pub(crate) fn is_first_user(&self) -> bool {
+        self.changing.get().is_none()
+            && self.first_session().is_some_and(|it| it.subject().is_some())
     }
 
     /// Why the cookie's session is over, if remember-me has admitted the request in its place.

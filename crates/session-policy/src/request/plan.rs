@@ -103,11 +103,9 @@ impl Plan {
         }
     }
 
-    /// Takes in the session of a request that has no other.
-    #[inline]
-    pub(crate) fn admit(&mut self, session: Admitted) {
-        self.caller.current = Ok(session);
-        self.note_cookie();
+    /// For a request of which nothing is known but who it is.
+    pub(crate) fn of(caller: Caller) -> Self {
+        Self { cookie_session: caller.cookie_session(), caller, ..Self::new() }
     }
 
     /// Takes note of the caller's cookie, once it is known who that is.

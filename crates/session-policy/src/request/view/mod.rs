@@ -26,7 +26,7 @@ use tower_sessions::session::{Id, Record};
 use tower_sessions::{SessionStore, session_store};
 
 use super::RequestState;
-use super::plan::Plan;
+use super::caller::Caller;
 use super::site::Values;
 use commit::Save;
 
@@ -37,8 +37,6 @@ const NAME: &str = "SessionPolicyLayer";
 const MARKER: &str = "\0session-policy";
 
 pub(super) struct View {
-    /// Until the response is made. It points back at the request, so `InFlight` takes it out.
-    pub(super) session: Option<Session>,
     /// What it was last given or last saved. Changes are measured against that, and not against the
     /// record, which may have gained other requests' keys since.
     base: Option<Snapshot>,
@@ -53,22 +51,23 @@ pub(super) struct View {
     pub(super) failed_access: Option<Box<Failure>>,
 }
 
+/// What a new `Session` begins with.
+#[derive(Clone, Copy)]
+pub(super) struct Opening {
+    id: Option<Id>,
+    expiry: Option<Expiry>,
+}
+
 impl View {
-    pub(super) const fn new() -> Self {
+    pub(super) fn of(opening: Opening) -> Self {
         Self {
-            session: None,
             base: None,
-            expiry: None,
-            marked: false,
+            expiry: opening.expiry,
+            marked: opening.id.is_some(),
             cycle: false,
             captured: None,
             failed_access: None,
         }
-    }
-
-    #[inline]
-    pub(super) fn is_settled(&self) -> bool {
-        self.failed_access.is_none() && !self.session.as_ref().is_some_and(Session::is_modified)
     }
 
     /// After a logout.
@@ -123,22 +122,26 @@ fn our_expiry(expiry: tower_sessions::Expiry) -> Expiry {
 impl RequestState {
     #[inline]
     pub(super) fn new_view(self: &Arc<Self>) -> Session {
-        let (view, plan) = &mut *self.changing.lock();
-        self.start_view(view, plan).clone()
+        let session = self.open(self.caller(|it| self.opening(it)));
+        *self.session.lock() = Some(session.clone());
+        session
     }
 
     #[inline(always)]
-    fn start_view<'a>(self: &Arc<Self>, view: &'a mut View, plan: &Plan) -> &'a Session {
-        let id = match &plan.caller.current {
-            Ok(session) => Some(tower_id(session.id())),
+    pub(super) fn opening(&self, caller: &Caller) -> Opening {
+        match &caller.current {
+            Ok(session) => Opening { id: Some(tower_id(session.id())), expiry: session.expiry() },
             // Without an id a `Session` calls us for nothing: it would miss a fault, and skip a logout.
-            Err(failure) => {
-                (failure.is_fault() || self.has_unusable_token(&plan.caller)).then_some(Id(0))
-            }
-        };
-        (view.expiry, view.marked) =
-            (plan.caller.current.as_ref().ok().and_then(Admitted::expiry), id.is_some());
-        view.session.insert(Session::new(id, self.clone(), view.expiry.map(tower_expiry)))
+            Err(failure) => Opening {
+                id: (failure.is_fault() || self.has_unusable_token(caller)).then_some(Id(0)),
+                expiry: None,
+            },
+        }
+    }
+
+    #[inline(always)]
+    fn open(self: &Arc<Self>, opening: Opening) -> Session {
+        Session::new(opening.id, self.clone(), opening.expiry.map(tower_expiry))
     }
 
     /// The handler's `Session`, as long as a response can still carry a token.
@@ -149,7 +152,7 @@ impl RequestState {
     }
 
     fn session(&self) -> Option<Session> {
-        self.view().session.clone()
+        self.session.lock().clone()
     }
 
     /// Whether `found` is the `Session` that this layer made, and not one that another layer put in its place.
@@ -213,13 +216,14 @@ impl RequestState {
     pub(super) fn replace_unheld_view(self: &Arc<Self>) -> bool {
         // The layer, the view's own `Session` and the caller.
         const HOLDERS: usize = 3;
-        let (view, plan) = &mut *self.changing.lock();
+        let mut session = self.session.lock();
         let is_counted = |_clone: Session| Arc::strong_count(self) == HOLDERS + 1;
-        let unheld =
-            Arc::strong_count(self) == HOLDERS && view.session.clone().is_some_and(is_counted);
+        let unheld = Arc::strong_count(self) == HOLDERS && session.clone().is_some_and(is_counted);
         if unheld {
-            view.base = None;
-            self.start_view(view, plan);
+            let (view, plan) = &mut *self.changing();
+            let opening = self.opening(&plan.caller);
+            (view.base, view.expiry, view.marked) = (None, opening.expiry, opening.id.is_some());
+            *session = Some(self.open(opening));
         }
         unheld
     }
@@ -255,7 +259,7 @@ impl RequestState {
         if let Some(session) = session {
             return self.show(&session).map(|data| Some(self.marked(data)));
         }
-        let (view, plan) = &mut *self.changing.lock();
+        let (view, plan) = &mut *self.changing();
         (view.base, view.marked) =
             (Some(Snapshot::default()), self.has_unusable_token(&plan.caller));
         Ok(view.marked.then(|| Values::from([(MARKER.to_owned(), Value::Null)])))
@@ -284,9 +288,8 @@ impl RequestState {
             Box::pin(self.end_sessions()).await?;
         }
         let (data, (base, before, expiry)) = (&self.lifecycle().data, {
-            let view = self.view();
-            let expiry =
-                view.session.as_ref().map_or(view.expiry, |it| it.expiry().map(our_expiry));
+            let (session, view) = (self.session.lock(), self.view());
+            let expiry = session.as_ref().map_or(view.expiry, |it| it.expiry().map(our_expiry));
             (view.base.clone().unwrap_or_default(), view.expiry, expiry)
         });
         let changes = data.changes(&base, own.clone());
