@@ -34,16 +34,14 @@ pub(super) struct Ticket {
 pub(super) struct Stale<'a>(&'a RecordCache, &'a [SessionId]);
 
 impl Stale<'_> {
-    /// Repeats a touch that the store took on the copy, which spares the next request a read. Only a copy
-    /// that nothing but this touch has voided is kept, and it keeps its age.
+    /// Repeats a touch that the store took on the copy, which spares the next request a read. The copy keeps
+    /// its ticket and its age. Nothing is voided: a copy that lacks a touch, as those of other instances do,
+    /// can only seem due for another or idle, and is then read again.
     pub(super) fn touched(mut self, call: &Call, gap: Duration) {
         for id in std::mem::take(&mut self.1) {
-            let before = self.0.stripe(*id).fetch_add(1, SeqCst);
-            if let Some(((ticket, mut record), at)) = self.0.entries.get(id, call.now)
-                && ticket.stripe == before
-            {
+            if let Some(((ticket, mut record), at)) = self.0.entries.get(id, call.now) {
                 Arc::make_mut(&mut record).apply_touch(call, gap);
-                self.0.insert(Ticket { stripe: before.wrapping_add(1), ..ticket }, &record, at);
+                self.0.insert(ticket, &record, at);
             }
         }
     }

@@ -89,11 +89,11 @@ fn spell(address: IpAddr) -> SmolStr {
     let IpAddr::V4(address) = address else { return address.to_smolstr() };
     let (mut text, mut length) = ([0; 16], 0);
     for octet in address.octets() {
-        let digits = [octet / 100, octet / 10 % 10, octet % 10];
-        for digit in &digits[usize::from(octet < 100) + usize::from(octet < 10)..] {
-            (text[length], length) = (b'0' + digit, length + 1);
-        }
-        (text[length], length) = (b'.', length + 1);
+        let padded = [b'0' + octet / 100, b'0' + octet / 10 % 10, b'0' + octet % 10, b'.'];
+        let zeros = usize::from(octet < 100) + usize::from(octet < 10);
+        let shifted = u32::from_le_bytes(padded) >> (8 * zeros);
+        text[length..][..4].copy_from_slice(&shifted.to_le_bytes());
+        length += 4 - zeros;
     }
     str::from_utf8(&text[..length - 1]).unwrap_or_default().into()
 }

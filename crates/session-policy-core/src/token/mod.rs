@@ -21,6 +21,8 @@ const SECRET_CHARS: usize = 43;
 /// It has no `Display`, and its `Debug` shows the id alone. [`Token::expose`] is the only way to the
 /// text.
 #[derive(Clone)]
+// Moved at odd offsets, as in an enum, it would make the processor wait for its own writes.
+#[repr(align(8))]
 pub struct Token {
     pub(crate) id: SessionId,
     pub(crate) secret: Secret,
@@ -33,6 +35,8 @@ impl Token {
     pub const API_PREFIX: &str = "spa1_";
     /// What a refresh token starts with instead.
     pub const REFRESH_PREFIX: &str = "spr1_";
+    #[doc(hidden)]
+    pub const LENGTH: usize = Self::PREFIX.len() + ID_CHARS + SECRET_CHARS;
 
     pub(crate) fn generate(id: SessionId) -> Self {
         Self { id, secret: Secret(random()) }
@@ -81,10 +85,15 @@ impl Token {
     #[doc(hidden)]
     pub fn expose_as(&self, prefix: &str) -> String {
         let mut text = String::with_capacity(prefix.len() + ID_CHARS + SECRET_CHARS);
-        text.push_str(prefix);
-        base64_array::append(self.id.as_bytes(), &mut text);
-        base64_array::append(&self.secret.0, &mut text);
+        self.append_as(prefix, &mut text);
         text
+    }
+
+    #[doc(hidden)]
+    pub fn append_as(&self, prefix: &str, text: &mut String) {
+        text.push_str(prefix);
+        base64_array::append(self.id.as_bytes(), text);
+        base64_array::append(&self.secret.0, text);
     }
 
     /// The token that follows this one in the same session.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use futures_util::TryStreamExt;
 use sqlx::mysql::{MySqlArguments, MySqlDatabaseError, MySqlRow};
-use sqlx::{Arguments, AssertSqlSafe, Either, Executor, MySqlConnection, MySqlPool, Row};
+use sqlx::{Arguments, AssertSqlSafe, Either, Executor, MySqlConnection, Row};
 
 use crate::database::{Columns, Database, Dialect, Lock};
 use crate::schema::MIGRATION_TIME;
@@ -65,10 +65,6 @@ pub(crate) struct Transaction {
 }
 
 impl MySql {
-    pub(super) fn new(pool: MySqlPool, timeout: Duration) -> Self {
-        Self { connections: Connections::new(pool, timeout) }
-    }
-
     async fn start(
         &self,
         kept: Option<Lease>,

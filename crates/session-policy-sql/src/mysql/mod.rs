@@ -11,6 +11,7 @@ pub(crate) use driver::MySql;
 
 use crate::database::{Columns, Database};
 use crate::schema::Schema;
+use crate::server::Connections;
 use crate::table::{Table, implement_store};
 
 const SCHEMA: Schema = Schema { component: "records", steps: &[include_str!("records-1.sql")] };
@@ -61,7 +62,8 @@ impl MySqlStore {
     /// If the namespace is invalid, the server fails or is read-only, or the schema is newer than this
     /// release, or is missing or older and may not be migrated.
     pub async fn from_pool(pool: MySqlPool, options: &StoreOptions) -> Result<Self, StoreError> {
-        Table::open(MySql::new(pool, options.timeout), &SCHEMA, options).await.map(Self)
+        let connections = Connections::shared(pool, options.timeout);
+        Table::open(MySql { connections }, &SCHEMA, options).await.map(Self)
     }
 
     /// The SQL that migrating runs, for an administrator to apply instead.

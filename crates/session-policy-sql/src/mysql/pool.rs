@@ -11,7 +11,7 @@ use url::{Position, Url};
 
 use super::driver::MySql;
 use crate::database::Database;
-use crate::server::{self, CONNECT_TIME};
+use crate::server::{self, CONNECT_TIME, Connections};
 
 /// What sqlx reads. It ignores any other option, a mistyped `ssl-mode` too.
 const OPTIONS: &str = "ssl-mode sslmode ssl-ca sslca ssl-cert sslcert ssl-key sslkey \
@@ -33,7 +33,7 @@ pub(crate) async fn connect(url: &str, timeout: Duration) -> Result<MySql, Store
     };
     let limit = target.connect_timeout.unwrap_or(timeout.max(CONNECT_TIME));
     match server::pool(target.settings, target.pool_size, limit).await {
-        Ok(pool) => Ok(MySql::new(pool, timeout)),
+        Ok(pool) => Ok(MySql { connections: Connections::own(pool, timeout) }),
         Err(problem) => {
             Err(MySql::DIALECT.error(format_args!("cannot connect to {place}: {problem}")))
         }

@@ -37,7 +37,7 @@ impl Postgres {
     pub(super) fn new(pool: PgPool, timeout: Duration) -> Self {
         let prepares = caches_statements(&pool);
         Self {
-            connections: Connections::new(pool, timeout),
+            connections: Connections::shared(pool, timeout),
             prepares,
             listens: true,
             _tunnel: None,

@@ -39,7 +39,7 @@ async fn open(
     let (settings, tunnel) = route(target, met, for_each_host)?;
     let pool = server::pool(settings, pool_size, limit).await;
     let pool = pool.map_err(|problem| format!("cannot connect to {places}: {problem}"))?;
-    let connections = Connections::new(pool, timeout);
+    let connections = Connections::own(pool, timeout);
     Ok(Postgres { connections, prepares, listens, _tunnel: tunnel.map(Arc::new) })
 }
 

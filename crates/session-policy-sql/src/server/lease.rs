@@ -8,6 +8,7 @@ use sqlx::pool::PoolConnection;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, timeout};
 
+use super::spares::Round;
 use super::{Connections, Fault, Reply, Request, Server, Work};
 
 /// How long an abandoned call has to end by itself, beyond the limit that the server sets it.
@@ -32,6 +33,7 @@ pub(crate) struct Lease<S: Server> {
     /// `None` for a read.
     turn: Option<OwnedSemaphorePermit>,
     in_transaction: bool,
+    round: Round,
     /// Whether the first message went to a connection before this one, where it may have had its effect.
     pub(crate) repeated: bool,
 }
@@ -42,9 +44,13 @@ impl<S: Server> Lease<S> {
             Work::Read => None,
             _ => home.writers.clone().acquire_owned().await.ok(),
         };
-        let state = State::Ready(Doubtful(Some(home.pool.acquire().await?)));
+        let (connection, round) = match &home.spares {
+            Some(spares) => spares.take_or(home.pool.acquire()).await?,
+            None => (home.pool.acquire().await?, Round::default()),
+        };
+        let state = State::Ready(Doubtful(Some(connection)));
         let in_transaction = work == Work::Transaction;
-        Ok(Self { home: home.clone(), state, turn, in_transaction, repeated: false })
+        Ok(Self { home: home.clone(), state, turn, in_transaction, round, repeated: false })
     }
 
     pub(crate) async fn send(&mut self, request: Request<S>) -> sqlx::Result<Reply<S>> {
@@ -74,7 +80,12 @@ fn is_sound<S: Server>(result: &sqlx::Result<Reply<S>>, writes: bool) -> bool {
 impl<S: Server> Drop for Lease<S> {
     fn drop(&mut self) {
         let state = match std::mem::replace(&mut self.state, State::Closed) {
-            State::Ready(connection) if !self.in_transaction => return connection.release(),
+            State::Ready(mut connection) if !self.in_transaction => {
+                if let (Some(connection), Some(spares)) = (connection.0.take(), &self.home.spares) {
+                    spares.keep(connection, self.round);
+                }
+                return;
+            }
             State::Closed => return,
             state => state,
         };

@@ -1,16 +1,18 @@
 //! Connections to a database server, which may restart, stall or fall silent in the middle of a call.
 
 mod lease;
+mod spares;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::pool::PoolOptions;
+use sqlx::pool::{PoolConnection, PoolOptions};
 use sqlx::{ConnectOptions, Connection, Pool};
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 pub(crate) use lease::Lease;
+use spares::Spares;
 
 /// Start-up has no request waiting on it, and so allows for a slow first connection.
 pub(crate) const CONNECT_TIME: Duration = Duration::from_secs(10);
@@ -79,19 +81,31 @@ pub(crate) struct Connections<S: Server> {
     pub(crate) timeout: Duration,
     /// A commit waits for as long as a synchronous replica is away, and reads must go on meanwhile.
     writers: Arc<Semaphore>,
+    spares: Option<Arc<Spares<PoolConnection<S>>>>,
 }
 
 impl<S: Server> Clone for Connections<S> {
     fn clone(&self) -> Self {
-        Self { pool: self.pool.clone(), timeout: self.timeout, writers: self.writers.clone() }
+        Self {
+            pool: self.pool.clone(),
+            timeout: self.timeout,
+            writers: self.writers.clone(),
+            spares: self.spares.clone(),
+        }
     }
 }
 
 impl<S: Server> Connections<S> {
-    pub(crate) fn new(pool: Pool<S>, timeout: Duration) -> Self {
+    /// For a pool of the application's.
+    pub(crate) fn shared(pool: Pool<S>, timeout: Duration) -> Self {
         let size = pool.options().get_max_connections().min(u16::MAX.into()) as usize;
         let writers = size.saturating_sub((size / 4).max(1)).max(1);
-        Self { pool, timeout, writers: Arc::new(Semaphore::new(writers)) }
+        Self { pool, timeout, writers: Arc::new(Semaphore::new(writers)), spares: None }
+    }
+
+    /// For a pool that nothing else uses.
+    pub(crate) fn own(pool: Pool<S>, timeout: Duration) -> Self {
+        Self { spares: Some(Spares::new()), ..Self::shared(pool, timeout) }
     }
 
     /// Sends a call's first message, again if the server had closed the connection. After a restart

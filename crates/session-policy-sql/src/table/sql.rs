@@ -247,6 +247,14 @@ impl Sql {
     }
 
     pub(crate) fn with_ids(&self, ids: &[SessionId]) -> String {
+        // No statistics can lead a planner away from one whole key, so the namespace need not be hidden.
+        if let [id] = ids {
+            return format!(
+                "namespace = '{}' AND id = {}",
+                self.namespace,
+                self.bytes(id.as_bytes())
+            );
+        }
         if self.dialect.has_arrays && ids.len() > 1 {
             let hex = ids.iter().map(|id| base16ct::lower::encode_string(id.as_bytes()));
             let array = hex.collect::<Vec<_>>().join(r",\\\\x");

@@ -15,7 +15,7 @@ use super::caller::Caller;
 use super::plan::{Plan, SessionCookie};
 use super::presented::Presented;
 use super::site::Site;
-use super::view::hint_at_version_mismatch;
+use super::view::{View, hint_at_version_mismatch};
 use crate::refusal::{Audience, Refusal};
 use crate::routes::Route;
 use crate::settings::Creation;
@@ -50,7 +50,8 @@ impl InFlight {
 
     /// Takes in what a search has made of the request, in place of the blank caller.
     pub(crate) fn follow(&mut self, plan: Plan) {
-        self.state.changing.get_or_init(|| self.state.begin_with(plan));
+        let view = View::of(self.state.opening(&plan.caller));
+        self.state.changing.get_or_init(|| Mutex::new((view, plan)));
     }
 
     pub(crate) fn state(&self) -> &RequestState {

@@ -47,11 +47,9 @@ pub(crate) struct RequestState {
 impl RequestState {
     #[inline]
     fn changing(&self) -> MutexGuard<'_, (View, Plan)> {
-        self.changing.get_or_init(|| self.begin_with(Plan::of(self.arrived.clone()))).lock()
-    }
-
-    fn begin_with(&self, plan: Plan) -> Mutex<(View, Plan)> {
-        Mutex::new((View::of(self.opening(&plan.caller)), plan))
+        let begin =
+            || Mutex::new((View::of(self.opening(&self.arrived)), Plan::of(self.arrived.clone())));
+        self.changing.get_or_init(begin).lock()
     }
 
     #[inline]

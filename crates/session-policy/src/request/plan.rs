@@ -104,6 +104,7 @@ impl Plan {
     }
 
     /// For a request of which nothing is known but who it is.
+    #[inline(always)]
     pub(crate) fn of(caller: Caller) -> Self {
         Self { cookie_session: caller.cookie_session(), caller, ..Self::new() }
     }

@@ -117,7 +117,10 @@ impl Cookies {
         // Rounded up, so that the server and not the browser ends the session, and can say why.
         let seconds = max_age.map(|age| age.min(MAX_AGE).as_millis().div_ceil(1000));
         let max_age = seconds.map(|seconds| format!("; Max-Age={seconds}")).unwrap_or_default();
-        append_text(headers, [name, "=", &token.expose(), &self.attributes, &max_age].concat());
+        let length = name.len() + 1 + Token::LENGTH + self.attributes.len() + max_age.len();
+        let mut text = String::with_capacity(length) + name + "=";
+        token.append_as(Token::PREFIX, &mut text);
+        append_text(headers, text + &self.attributes + &max_age);
     }
 
     pub(crate) fn remove(&self, headers: &mut HeaderMap, name: &str) {

@@ -47,7 +47,12 @@ impl Statement for Touches {
                 *so_far = touch;
             }
         }
-        let rows = self.0.database.query(&self.sql(&latest)).await?;
+        let update = match Vec::from_iter(latest.values())[..] {
+            [touch] => self.update_one(touch),
+            _ => self.update_many(&latest),
+        };
+        let sql = format!("SET LOCAL synchronous_commit = local; {update} RETURNING id");
+        let rows = self.0.database.query(&sql).await?;
         let touched = HashSet::<SessionId>::from_iter(row::ids(rows)?);
         let answer = |touch: &Touch| match latest.get(&touch.id) {
             _ if !touched.contains(&touch.id) => Touched::PassedOver,
@@ -58,10 +63,20 @@ impl Statement for Touches {
     }
 }
 
+/// Neither statement changes an indexed column.
 impl Touches {
-    /// Returns the ids that it touched. It changes no indexed column, and names the table no more often than
-    /// it must: most batches are short, and planning is most of their cost.
-    fn sql(&self, touches: &BTreeMap<SessionId, &Touch>) -> String {
+    /// Most batches are of one, and planning is much of their cost. This needs no join.
+    fn update_one(&self, touch: &Touch) -> String {
+        let (row, now, due) =
+            (self.0.sql.with_ids(&[touch.id]), touch.now.as_millis(), touch.due());
+        format!(
+            "UPDATE {TABLE} SET last_seen = {now}, expires_at = least(deadline, {now} + idle) \
+             WHERE {row} AND EXISTS (SELECT FROM {TABLE} WHERE {row} \
+             AND end_reason IS NULL AND expires_at > {now} AND last_seen <= {due} FOR UPDATE SKIP LOCKED)"
+        )
+    }
+
+    fn update_many(&self, touches: &BTreeMap<SessionId, &Touch>) -> String {
         let sql = &self.0.sql;
         let value = |touch: &&Touch| {
             format!(
@@ -74,12 +89,10 @@ impl Touches {
         let values = touches.values().map(value).collect::<Vec<_>>().join(", ");
         let rows = sql.with_ids(&touches.keys().copied().collect::<Vec<_>>());
         format!(
-            "SET LOCAL synchronous_commit = local; \
-             UPDATE {TABLE} SET last_seen = now, expires_at = least(deadline, now + idle) \
+            "UPDATE {TABLE} SET last_seen = now, expires_at = least(deadline, now + idle) \
              FROM (VALUES {values}) AS wanted (wanted_id, now, due) \
              WHERE {} AND id = ANY (ARRAY(SELECT id FROM {TABLE} WHERE {rows} FOR UPDATE SKIP LOCKED)) \
-             AND id = wanted_id AND end_reason IS NULL AND expires_at > now AND last_seen <= due \
-             RETURNING id",
+             AND id = wanted_id AND end_reason IS NULL AND expires_at > now AND last_seen <= due",
             sql.ours
         )
     }
