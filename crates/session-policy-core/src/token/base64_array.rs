@@ -37,18 +37,24 @@ static BITS: [[u32; 256]; 4] = {
     tables
 };
 
-/// Accepts only the one spelling that [`encode`] gives. It runs on every request, and with the length
-/// known it takes a fraction of the general decoder's instructions.
-#[inline]
+/// Accepts only the one spelling that [`encode`] gives.
 pub(super) fn decode<const N: usize>(text: &[u8]) -> Option<[u8; N]> {
+    let mut bytes = [0; N];
+    decode_into(text, &mut bytes).then_some(bytes)
+}
+
+/// The same in place, and whether it could. It runs on every request, and with the length known it takes a
+/// fraction of the general decoder's instructions.
+#[inline]
+pub(super) fn decode_into<const N: usize>(text: &[u8], bytes: &mut [u8; N]) -> bool {
     const { assert!(!N.is_multiple_of(3), "the last group has room for the others' fourth byte") };
     if text.len() != (N * 4).div_ceil(3) {
-        return None;
+        return false;
     }
     let join = |chars: &[u8]| {
         chars.iter().zip(&BITS).fold(0, |bits, (char, table)| bits | table[usize::from(*char)])
     };
-    let (mut bytes, mut seen) = ([0; N], 0);
+    let mut seen = 0;
     let (groups, rest) = text.as_chunks::<4>();
     for (number, group) in groups.iter().enumerate() {
         let bits = join(group);
@@ -58,7 +64,7 @@ pub(super) fn decode<const N: usize>(text: &[u8]) -> Option<[u8; N]> {
     }
     let (last, used) = (join(rest), N % 3);
     bytes[N - used..].copy_from_slice(&last.to_le_bytes()[..used]);
-    (seen < INVALID && last >> (8 * used) == 0).then_some(bytes)
+    seen < INVALID && last >> (8 * used) == 0
 }
 
 pub(super) fn serialize<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {

@@ -13,7 +13,7 @@ use super::{base64_array, random};
 ///
 /// As text it is 22 URL-safe characters.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct SessionId(#[serde(with = "base64_array")] [u8; 16]);
+pub struct SessionId(#[serde(with = "base64_array")] pub(super) [u8; 16]);
 
 impl SessionId {
     /// A new random id.

@@ -60,10 +60,10 @@ impl Token {
     pub fn parse_as(prefix: &str, text: &[u8]) -> Option<Self> {
         let rest = text.strip_prefix(prefix.as_bytes())?;
         let (id, secret) = rest.split_at_checked(ID_CHARS)?;
-        Some(Self {
-            id: SessionId::from_bytes(base64_array::decode(id)?),
-            secret: Secret(base64_array::decode(secret)?),
-        })
+        let mut token = Self { id: SessionId([0; 16]), secret: Secret([0; 32]) };
+        let decoded = base64_array::decode_into(id, &mut token.id.0)
+            && base64_array::decode_into(secret, &mut token.secret.0);
+        decoded.then_some(token)
     }
 
     /// The session that the token claims.

@@ -34,7 +34,7 @@ impl InFlight {
         let state = Arc::new_cyclic(|_| RequestState {
             site: site.clone(),
             presented: Presented::default(),
-            arrived: Caller::nobody(),
+            arrived: const { Caller::nobody() },
             session: Mutex::new(None),
             changing: OnceLock::new(),
         });

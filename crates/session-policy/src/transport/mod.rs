@@ -104,13 +104,19 @@ impl SentTokens {
     /// For a cookie whose name begins with that of the session cookie.
     #[inline]
     fn add_cookie(&mut self, cookies: &Cookies, name: &[u8], value: &[u8]) {
-        let token = Token::parse(value);
-        if name.len() == cookies.session_name().len() && !value.is_empty() {
-            self.cookie = true;
-            if let Some(token) = token {
-                self.add(Kind::Cookie, token);
-            }
-        } else if let Some(token) = token {
+        if name.len() != cookies.session_name().len() || value.is_empty() {
+            return self.add_companion(cookies, name, value);
+        }
+        self.cookie = true;
+        if let Some(token) = Token::parse_as(Token::PREFIX, value) {
+            self.add(Kind::Cookie, token);
+        }
+    }
+
+    /// For such a cookie that is not the session cookie.
+    #[inline(never)]
+    fn add_companion(&mut self, cookies: &Cookies, name: &[u8], value: &[u8]) {
+        if let Some(token) = Token::parse(value) {
             if name == cookies.remember_name().as_bytes() {
                 self.add_remember(token);
             } else if name == cookies.side_name().as_bytes() {
