@@ -138,15 +138,15 @@ impl Backend {
 
     /// Reads from the store, never from the cache.
     pub(crate) async fn load(&self, id: SessionId) -> Result<Option<Arc<Record>>, Failure> {
-        let ticket = self.cache.as_ref().and_then(|cache| {
+        let read = self.cache.as_ref().and_then(|cache| {
             self.wants_notices.note();
-            Some((cache.ticket(id)?, self.now()))
+            cache.begin_read(id, self.now())
         });
         let started = Instant::now();
         let record = self.guarded(Access::Read, self.store.load(id)).await?;
         meters::read_took(started.elapsed());
-        if let (Some(cache), Some((ticket, now)), Some(record)) = (&self.cache, ticket, &record) {
-            cache.insert(ticket, record, now);
+        if let (Some(cache), Some(read), Some(record)) = (&self.cache, read, &record) {
+            cache.insert(read, record);
         }
         Ok(record)
     }
