@@ -38,6 +38,11 @@ async fn a_former_layer_that_was_left_in_closes_the_routes() {
     let inside = Router::new().route("/in", get(async |_: Auth| ())).layer(former.clone());
     let inside = instance.app_with(inside, |layer| layer.public("/in"));
     Browser::default().go(&inside, "GET /in").await.assert_refused(500, "misconfigured");
+    // Nor does it help a client to name one id to both layers.
+    let id = "A".repeat(22);
+    let twins = format!("id={id}; __Host-session=sp1_{id}{}", "A".repeat(43));
+    let browser = Browser::default().with("cookie", twins);
+    browser.replay(&inside, "GET /in").await.assert_refused(500, "misconfigured");
     let outside = instance.app.layer(former);
     Browser::default().go(&outside, "GET /open").await.assert_refused(500, "misconfigured");
 }

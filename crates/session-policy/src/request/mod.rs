@@ -91,7 +91,7 @@ impl RequestState {
         self.caller(|it| it.user().cloned())
     }
 
-    /// The session that the request arrived in, whatever has happened since.
+    /// The session that the request arrived in, if finding that took no search. It may have left it since.
     #[inline]
     pub(crate) fn first_session(&self) -> Option<&Admitted> {
         self.arrived.current.as_ref().ok()

@@ -158,12 +158,11 @@ impl RequestState {
     /// Whether `found` is the `Session` that this layer made, and not one that another layer put in its place.
     #[inline]
     pub(crate) fn owns(&self, found: &Session) -> bool {
-        let is_presented =
-            |id| self.presented.tokens.candidates().any(|(_, it)| tower_id(it.session_id()) == id);
-        found.id().is_some_and(is_presented) || self.has_made(found)
+        let is_first = |id| self.first_session().is_some_and(|it| tower_id(it.id()) == id);
+        found.id().is_some_and(is_first) || self.has_made(found)
     }
 
-    /// The same, where the `Session` is not known by a token that the request came with.
+    /// The same for any other `Session`, which may take a lock.
     #[inline(never)]
     fn has_made(&self, found: &Session) -> bool {
         /// A `Session` has no identity but its store's `Debug`, which it prints first. This reads that far.
@@ -175,7 +174,7 @@ impl RequestState {
             }
         }
         let is_current =
-            |id| self.plan().caller.current.as_ref().is_ok_and(|it| tower_id(it.id()) == id);
+            |id| self.caller(|it| it.current.as_ref().is_ok_and(|it| tower_id(it.id()) == id));
         let mut probe = Probe(0, false);
         found.id().is_some_and(is_current) || (write!(probe, "{found:?}").is_err() && probe.1)
     }
