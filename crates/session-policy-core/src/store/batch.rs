@@ -15,7 +15,7 @@ use super::StoreError;
 
 /// After this long a batch is left to itself, and the next one starts beside it.
 pub(super) const STALL: Duration = Duration::from_millis(25);
-/// What a lane keeps waits this long for the next batch, since a pool pings each connection that comes back.
+/// What a lane keeps waits this long for the next batch, since a pool may ping each connection that comes back.
 const LINGER: Duration = Duration::from_millis(2);
 /// It is dropped after this many batches all the same, for others who may be waiting for it.
 const TURN: usize = 64;

@@ -105,7 +105,8 @@ impl<S: Server> Connections<S> {
 
     /// For a pool that nothing else uses.
     pub(crate) fn own(pool: Pool<S>, timeout: Duration) -> Self {
-        Self { spares: Some(Spares::new()), ..Self::shared(pool, timeout) }
+        let spares = Spares::new(|connection: PoolConnection<S>| drop(connection.detach()));
+        Self { spares: Some(spares), ..Self::shared(pool, timeout) }
     }
 
     /// Sends a call's first message, again if the server had closed the connection. After a restart

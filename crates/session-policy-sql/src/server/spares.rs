@@ -3,7 +3,7 @@
 //! sqlx pings each connection that goes back to its pool, which would double the messages of a server that
 //! gets one call at a time. So they go back only now and then, for the pool to retire those that are old.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
 use tokio::runtime::Handle;
@@ -12,7 +12,11 @@ use tokio::runtime::Handle;
 const ROUND: Duration = Duration::from_millis(200);
 
 /// Only for a pool that has no other user, since nobody else could ask for a spare.
-pub(super) struct Spares<C>(Mutex<Shelf<C>>);
+pub(super) struct Spares<C> {
+    shelf: Mutex<Shelf<C>>,
+    /// For those that are left when this is dropped, perhaps outside a runtime.
+    close: fn(C),
+}
 
 struct Shelf<C> {
     connections: Vec<C>,
@@ -27,10 +31,10 @@ struct Shelf<C> {
 pub(super) struct Round(u64);
 
 impl<C: Send + 'static> Spares<C> {
-    pub(super) fn new() -> Arc<Self> {
+    pub(super) fn new(close: fn(C)) -> Arc<Self> {
         let shelf =
             Shelf { connections: Vec::new(), waiting: 0, round: Round(0), has_timer: false };
-        Arc::new(Self(Mutex::new(shelf)))
+        Arc::new(Self { shelf: Mutex::new(shelf), close })
     }
 
     /// The latest spare, or else a connection from the pool.
@@ -47,7 +51,8 @@ impl<C: Send + 'static> Spares<C> {
             Waiting(self)
         };
         let connection = from_pool.await?;
-        Ok((connection, self.shelf().round))
+        let round = self.shelf().round;
+        Ok((connection, round))
     }
 
     /// Drops the connection instead if its round is over, or if a call is waiting for the pool.
@@ -60,7 +65,7 @@ impl<C: Send + 'static> Spares<C> {
         shelf.connections.push(connection);
         if !std::mem::replace(&mut shelf.has_timer, true) {
             drop(shelf);
-            let end = EndOfRound(self.clone());
+            let end = EndOfRound(Arc::downgrade(self));
             runtime.spawn(async move {
                 tokio::time::sleep(ROUND).await;
                 drop(end);
@@ -71,7 +76,13 @@ impl<C: Send + 'static> Spares<C> {
 
 impl<C> Spares<C> {
     fn shelf(&self) -> MutexGuard<'_, Shelf<C>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.shelf.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<C> Drop for Spares<C> {
+    fn drop(&mut self) {
+        self.shelf().connections.drain(..).for_each(self.close);
     }
 }
 
@@ -84,12 +95,13 @@ impl<C> Drop for Waiting<'_, C> {
 }
 
 /// Also ends the round when the runtime goes, outside of which sqlx cannot drop a connection.
-struct EndOfRound<C>(Arc<Spares<C>>);
+struct EndOfRound<C>(Weak<Spares<C>>);
 
 impl<C> Drop for EndOfRound<C> {
     fn drop(&mut self) {
+        let Some(spares) = self.0.upgrade() else { return };
         let _connections = {
-            let mut shelf = self.0.shelf();
+            let mut shelf = spares.shelf();
             (shelf.round, shelf.has_timer) = (Round(shelf.round.0 + 1), false);
             std::mem::take(&mut shelf.connections)
         };
@@ -108,7 +120,7 @@ mod tests {
 
     impl Pool {
         fn new() -> Self {
-            Self(Arc::new(Semaphore::new(1)), Spares::new())
+            Self(Arc::new(Semaphore::new(1)), Spares::new(OwnedSemaphorePermit::forget))
         }
 
         async fn take(&self) -> (OwnedSemaphorePermit, Round) {
@@ -147,6 +159,15 @@ mod tests {
         let busy = next.await;
         assert!(timeout(ROUND, pool.take()).await.is_err());
         assert!(pool.keep(busy), "the last call has given up");
+    }
+
+    #[tokio::test]
+    async fn spares_are_closed_with_their_store() {
+        let pool = Pool::new();
+        assert!(pool.keep(pool.take().await));
+        let Pool(connections, spares) = pool;
+        drop(spares);
+        assert_eq!((Arc::strong_count(&connections), connections.available_permits()), (1, 0));
     }
 
     #[test]
