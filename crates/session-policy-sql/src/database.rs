@@ -1,7 +1,14 @@
 //! What the shared code needs from each database.
 
+use std::hash::{BuildHasher, RandomState};
+use std::time::Duration;
+
 use async_trait::async_trait;
 use session_policy_core::store::StoreError;
+use tokio::time::sleep;
+
+/// The longest pause after each deadlock, in milliseconds. Rivals that came back at once would meet again.
+const DEADLOCK_PAUSES: [u64; 9] = [2, 4, 8, 16, 32, 64, 128, 256, 256];
 
 /// One database behind a pool.
 ///
@@ -62,11 +69,14 @@ pub(crate) async fn persist<D: Database, T, F>(call: impl Fn() -> F) -> Result<T
 where
     F: Future<Output = sqlx::Result<T>>,
 {
-    let mut retries = 5;
+    let mut limits = DEADLOCK_PAUSES.into_iter();
     loop {
-        match call().await {
-            Err(error) if D::is_deadlock(&error) && retries > 0 => retries -= 1,
-            result => return result.map_err(|error| D::DIALECT.error(error)),
+        match (call().await, limits.next()) {
+            (Err(error), Some(limit)) if D::is_deadlock(&error) => {
+                let micros = RandomState::new().hash_one(()) % (limit * 1000);
+                sleep(Duration::from_micros(micros)).await;
+            }
+            (result, _) => return result.map_err(|error| D::DIALECT.error(error)),
         }
     }
 }
