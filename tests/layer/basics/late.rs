@@ -13,6 +13,7 @@ on_every_store!(
 on_memory!(
     a_request_in_flight_leaves_the_cookie_of_a_later_login,
     a_rotation_that_answers_after_a_login_leaves_the_new_cookie,
+    a_rotation_whose_request_then_fails_still_leaves_the_new_cookie,
     a_replaced_token_changes_no_cookie_until_the_grace_time_is_over,
     a_late_login_does_set_its_cookie,
     a_token_that_is_due_waits_for_a_response_that_no_shared_cache_keeps,
@@ -55,6 +56,20 @@ async fn a_rotation_that_answers_after_a_login_leaves_the_new_cookie(backend: Ba
     browser.go(&b.app, "POST /login?user=bob").await.assert_ok();
     browser.apply(late.await);
     assert_eq!(me(&browser, &a).await, "bob");
+}
+
+async fn a_rotation_whose_request_then_fails_still_leaves_the_new_cookie(backend: Backend) {
+    for (overtaken, user) in [(true, "bob"), (false, "ann")] {
+        let (world, a, b) = pair(backend, &[]).await;
+        let mut browser = ann(&a).await;
+        let late = held(&world, &browser, &a.app, "rotate,set:a=1,HOLD").await;
+        if overtaken {
+            browser.go(&b.app, "POST /login?user=bob").await.assert_ok();
+        }
+        a.spy.once(Op::Merge, Fault::FailBefore);
+        browser.apply(late.await).assert_refused(503, "store-unavailable");
+        assert_eq!(me(&browser, &a).await, user);
+    }
 }
 
 async fn a_replaced_token_changes_no_cookie_until_the_grace_time_is_over(backend: Backend) {

@@ -126,23 +126,25 @@ impl InFlight {
         let access = state.view().failed_access.take().map(|failure| *failure);
         let explained = access.filter(|_| response.status() == StatusCode::INTERNAL_SERVER_ERROR);
 
-        let amended = |mut response| {
-            Refusal::amend_late(&state.site.refusals, state.presented.page_load, &mut response);
-            response
-        };
-        let replace = |failure: Failure| {
-            let mut response = amended(Refusal::from(failure).respond(None));
-            state.deliver_despite_failure(response.headers_mut());
-            response
-        };
         match logout.or(committed.err()).or(explained) {
-            Some(failure) if failure.is_fault() => return replace(failure),
+            Some(failure) if failure.is_fault() => return Box::pin(self.fail(failure)).await,
             Some(failure) => response = Refusal::from(failure).respond(None),
             None => {}
         }
         let aborted = response.status().is_server_error();
-        let mut response = amended(response);
-        state.deliver(response.headers_mut(), aborted).await.map_or_else(replace, |()| response)
+        Refusal::amend_late(&state.site.refusals, state.presented.page_load, &mut response);
+        match state.deliver(response.headers_mut(), aborted).await {
+            Ok(()) => response,
+            Err(failure) => Box::pin(self.fail(failure)).await,
+        }
+    }
+
+    /// The response that takes the place of the handler's.
+    async fn fail(&self, failure: Failure) -> Response {
+        let (state, mut response) = (&self.state, Refusal::from(failure).respond(None));
+        Refusal::amend_late(&state.site.refusals, state.presented.page_load, &mut response);
+        state.deliver_despite_failure(response.headers_mut()).await;
+        response
     }
 
     async fn commit(&self, handler_failed: bool, cacheable: bool) -> Result<(), Failure> {

@@ -62,7 +62,7 @@ impl RequestState {
             })
         };
         let Some((cookie, remember, drop_side)) = planned else {
-            self.deliver_despite_failure(headers);
+            Box::pin(self.deliver_despite_failure(headers)).await;
             return Ok(());
         };
         let (cookies, tokens) = (&self.site.cookies, &self.presented.tokens);
@@ -105,7 +105,7 @@ impl RequestState {
 
     /// For a response that reports a failure: undoes any login, and sends only the token of a change of
     /// rights that was written, since the client has no other that works.
-    pub(super) fn deliver_despite_failure(&self, headers: &mut HeaderMap) {
+    pub(super) async fn deliver_despite_failure(&self, headers: &mut HeaderMap) {
         let (receipts, renewed, cookie, remember) = {
             let mut plan = self.plan();
             (
@@ -121,6 +121,10 @@ impl RequestState {
         if let SessionCookie::Current(session) = cookie
             && let Some(token) = session.token()
         {
+            // One failure does not mean that the store cannot tell of a login that has come since.
+            if matches!(self.lifecycle().rotation.may_still_send(&session).await, Ok(false)) {
+                return self.deliver_header_token(headers);
+            }
             self.set_cookie(headers, self.site.cookies.session_name(), &session, token);
         }
         if let RememberCookie::Set(new) = remember {
