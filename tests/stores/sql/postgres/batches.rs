@@ -34,6 +34,24 @@ impl Counter {
     }
 }
 
+/// The conformance suite touches one record at a time, for which there is another statement.
+#[tokio::test]
+async fn shared_touches_pass_over_what_has_ended_has_expired_or_is_not_due() {
+    let database = Database::new();
+    let (store, mut records) = (database.store().await, Vec::new());
+    for minute in [20, 20, 0, 40] {
+        records.push(insert(&*store, minute, session("ada", minute)).await);
+    }
+    store.end(&at(21), &[records[1].id], &Reason::USER_LOGOUT).await.unwrap();
+
+    let call = &at(40);
+    let touched = join_all(records.iter().map(|it| store.touch(call, it, MINUTE))).await;
+    assert_eq!(Vec::from_iter(touched.into_iter().flatten()), [true, false, false, false]);
+    for (record, minute) in records.iter().zip([40, 20, 0, 40]) {
+        assert_eq!(store.load(record.id).await.unwrap().unwrap().last_seen, at(minute).now);
+    }
+}
+
 #[tokio::test]
 async fn parallel_writes_share_a_statement_and_no_data_reaches_the_log() {
     let mut counter = Counter::start();
