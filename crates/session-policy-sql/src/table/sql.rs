@@ -255,7 +255,7 @@ impl Sql {
                 self.bytes(id.as_bytes())
             );
         }
-        if self.dialect.has_arrays && ids.len() > 1 {
+        if self.dialect.has_arrays {
             let hex = ids.iter().map(|id| base16ct::lower::encode_string(id.as_bytes()));
             let array = hex.collect::<Vec<_>>().join(r",\\\\x");
             return format!(

@@ -49,7 +49,7 @@ impl Proxies {
     #[inline]
     pub(crate) fn resolve(&self, headers: &HeaderMap, socket: Option<IpAddr>) -> Peer {
         let direct = Peer { address: socket.map(|address| address.to_canonical()), https: false };
-        match !self.trusted.is_empty() && self.trusts(direct.address) {
+        match self.trusts(direct.address) {
             true => self.behind(direct, headers),
             false => direct,
         }

@@ -19,8 +19,8 @@ use async_trait::async_trait;
 use axum::body::HttpBody;
 use axum::response::Response;
 use serde_json::Value;
+use session_policy_core::Timestamp;
 use session_policy_core::lifecycle::{Admitted, Edit, Expiry, ExpiryChange, Failure, Snapshot};
-use session_policy_core::{SessionId, Timestamp};
 use tower_sessions::Session;
 use tower_sessions::session::{Id, Record};
 use tower_sessions::{SessionStore, session_store};
@@ -94,8 +94,8 @@ fn purpose() -> Purpose {
     PURPOSE.try_get().unwrap_or(Purpose::Save(Save::Explicit))
 }
 
-fn tower_id(id: SessionId) -> Id {
-    Id(i128::from_le_bytes(*id.as_bytes()))
+fn session_id(session: &Admitted) -> Id {
+    Id(i128::from_le_bytes(*session.id().as_bytes()))
 }
 
 fn tower_expiry(expiry: Expiry) -> tower_sessions::Expiry {
@@ -130,7 +130,7 @@ impl RequestState {
     #[inline(always)]
     pub(super) fn opening(&self, caller: &Caller) -> Opening {
         match &caller.current {
-            Ok(session) => Opening { id: Some(tower_id(session.id())), expiry: session.expiry() },
+            Ok(session) => Opening { id: Some(session_id(session)), expiry: session.expiry() },
             // Without an id a `Session` calls us for nothing: it would miss a fault, and skip a logout.
             Err(failure) => Opening {
                 id: (failure.is_fault() || self.has_unusable_token(caller)).then_some(Id(0)),
@@ -156,15 +156,7 @@ impl RequestState {
     }
 
     /// Whether `found` is the `Session` that this layer made, and not one that another layer put in its place.
-    #[inline]
     pub(crate) fn owns(&self, found: &Session) -> bool {
-        let is_first = |id| self.first_session().is_some_and(|it| tower_id(it.id()) == id);
-        found.id().is_some_and(is_first) || self.has_made(found)
-    }
-
-    /// The same for any other `Session`, which may take a lock.
-    #[inline(never)]
-    fn has_made(&self, found: &Session) -> bool {
         /// A `Session` has no identity but its store's `Debug`, which it prints first. This reads that far.
         struct Probe(usize, bool);
         impl Write for Probe {
@@ -174,7 +166,7 @@ impl RequestState {
             }
         }
         let is_current =
-            |id| self.caller(|it| it.current.as_ref().is_ok_and(|it| tower_id(it.id()) == id));
+            |id| self.caller(|it| it.current.as_ref().is_ok_and(|it| session_id(it) == id));
         let mut probe = Probe(0, false);
         found.id().is_some_and(is_current) || (write!(probe, "{found:?}").is_err() && probe.1)
     }
@@ -347,7 +339,7 @@ impl SessionStore for RequestState {
             self.save(record).await?;
         }
         if let Ok(session) = self.current() {
-            record.id = tower_id(session.id());
+            record.id = session_id(&session);
             record.data = self.marked(std::mem::take(&mut record.data));
         }
         Ok(())
